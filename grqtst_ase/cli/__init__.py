@@ -1,0 +1,1 @@
+"""The `grqtst` command. Its Python modules are private."""

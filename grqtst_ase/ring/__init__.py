@@ -1,0 +1,1 @@
+"""The ring polymer: its action, normal modes and constraint functionals. Private."""

@@ -1,0 +1,1 @@
+"""Samplers, each a pure step from walkers to new walkers and samples. Private."""

@@ -1,0 +1,1 @@
+"""The state of a run and its HDF5 file. Private."""

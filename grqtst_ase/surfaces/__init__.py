@@ -1,0 +1,1 @@
+"""Two electronic states as batched arrays. Private, but for the names that the package exports."""

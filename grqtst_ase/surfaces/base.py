@@ -1,0 +1,35 @@
+"""The one interface through which every potential is called."""
+
+from typing import Protocol
+
+from .._units import Array
+
+STATE_NAMES = ("reactant", "product")
+
+
+class Surface(Protocol):
+    """Two electronic states, evaluated on many geometries at once.
+
+    A surface may also define ``hessian_vector(positions, vectors, state)``, which returns the Hessian at each
+    row of ``positions`` times the same row of ``vectors``. Without it, forces are differenced.
+    """
+
+    def evaluate(self, positions: Array, state: int) -> tuple[Array, Array]:
+        """Energies ``[batch]`` in eV and gradients ``[batch, 3 × atoms]`` in eV/Å.
+
+        ``positions`` is ``[batch, 3 × atoms]`` in Å, never wrapped into the cell. ``state`` is 0 for the
+        reactant and 1 for the product.
+        """
+
+
+class CalculatorError(RuntimeError):
+    """A calculator kept failing, or kept returning a non-finite value, at one geometry."""
+
+    def __init__(self, cause: str, state: int, positions: Array | None = None, row: int = 0) -> None:
+        super().__init__(cause, state, positions, row)
+        self.cause, self.state, self.positions, self._row = cause, state, positions, row
+        self._places: list[str] = []
+
+    def __str__(self) -> str:
+        place = f" ({', '.join(self._places)})" if self._places else ""
+        return f"The {STATE_NAMES[self.state]} state's calculator failed{place}: {self.cause}"

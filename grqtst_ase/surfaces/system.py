@@ -1,0 +1,154 @@
+"""The door to the potential: the only place that knows about units, masses and fixed atoms."""
+
+from collections.abc import Callable
+
+import numpy as np
+from ase import Atoms
+from ase.constraints import FixAtoms, FixCartesian
+from numpy.typing import NDArray
+
+from .._units import HBAR, Array
+from .ase_pair import ATTEMPTS, AsePair
+from .base import CalculatorError
+from .calculator import DiabaticCalculator
+
+# Å moved by the coordinate that moves most. That suits SCF noise in a molecule, and in a liquid, where the
+# whole step is ten times as long, the noise of single-precision forces.
+DIFFERENCE_STEP = 2e-3
+
+
+def free_coordinates(atoms: Atoms) -> NDArray[np.intp]:
+    """Indices, among the 3 × atoms Cartesian coordinates, of those that move."""
+    free = np.ones((len(atoms), 3), bool)
+    for constraint in atoms.constraints:
+        if isinstance(constraint, FixAtoms):
+            free[constraint.index] = False
+        elif isinstance(constraint, FixCartesian):
+            free[constraint.index] &= ~np.asarray(constraint.mask)
+        else:
+            raise ValueError(
+                f"The constraint {type(constraint).__name__} is not supported: a ring polymer needs flexible "
+                "coordinates. Only FixAtoms and FixCartesian work."
+            )
+    if not free.any():
+        raise ValueError("No atom is free to move: the Atoms are empty, or all of them are fixed.")
+    return np.flatnonzero(free)
+
+
+class System:
+    """Both states as functions of the free coordinates x√m/ħ, in which ħ and every mass are 1.
+
+    Arrays of coordinates may have any leading axes. ``calls`` counts single-state evaluations.
+    """
+
+    def __init__(self, atoms: Atoms, calculator: DiabaticCalculator | None = None) -> None:
+        calculator = calculator or atoms.calc
+        if not isinstance(calculator, DiabaticCalculator):
+            raise TypeError(
+                "atoms.calc must be a DiabaticCalculator(reactant, product, coupling=...), "
+                f"not {type(calculator).__name__}."
+            )
+        masses = atoms.get_masses()
+        if not (valid := np.isfinite(masses) & (masses > 0)).all():
+            atom = int(np.argmin(valid))
+            raise ValueError(f"All masses must be positive and finite, but atom {atom} has {masses[atom]}.")
+        if not np.isfinite(atoms.positions).all():
+            raise ValueError("The positions of the atoms must be finite.")
+        self.atoms: Atoms = atoms.copy()
+        self.free = free_coordinates(atoms)
+        self.surface = calculator._surface(atoms)
+        self.offset, self.coupling_source = calculator.offset, calculator.coupling
+        self.length: Array = np.repeat(HBAR / np.sqrt(masses), 3)[self.free]  # Å in one unit of a coordinate
+        self.start: Array = atoms.positions.ravel()[self.free] / self.length
+        self.batched = not isinstance(self.surface, AsePair)
+        self.has_hessian = hasattr(self.surface, "hessian_vector")
+        self.calls = 0
+        self._all_free = len(self.free) == 3 * len(atoms)
+
+    def positions(self, x: Array) -> Array:
+        """Cartesian positions ``[..., atoms, 3]`` in Å."""
+        return self._expand(x, self.atoms.positions.ravel()).reshape(*x.shape[:-1], -1, 3)
+
+    def evaluate(self, x: Array, state: int) -> tuple[Array, Array]:
+        """Energies ``[...]`` and gradients ``[..., coordinates]`` of one state."""
+        positions = self._expand(x, self.atoms.positions.ravel())
+        energies, gradients = self._checked(positions, state)
+        self.calls += len(positions)
+        if state:
+            energies = energies + self.offset
+        return energies.reshape(x.shape[:-1]), self._reduce(gradients).reshape(x.shape)
+
+    def gap(self, x: Array) -> tuple[Array, Array]:
+        """V₋ = V₀ − V₁ and its gradient."""
+        (reactant, slope_0), (product, slope_1) = self.evaluate(x, 0), self.evaluate(x, 1)
+        return reactant - product, slope_0 - slope_1
+
+    def hessian_vector(self, x: Array, vectors: Array, state: int, gradients: Array | None = None) -> Array:
+        """Hessian times vector. Given the ``gradients`` at x, a finite difference takes one call, not two."""
+        if self.has_hessian:
+            positions = self._expand(x, self.atoms.positions.ravel())
+            self.calls += len(positions)
+            products = self.surface.hessian_vector(positions, self._expand(vectors, 0.0), state)  # type: ignore[attr-defined]
+            return self._reduce(products).reshape(x.shape)
+        reach = np.abs(vectors * self.length).max(axis=-1, keepdims=True)
+        step = DIFFERENCE_STEP / np.maximum(reach, 1e-100)
+        if gradients is None:
+            ahead, behind = (self.evaluate(x + sign * step * vectors, state)[1] for sign in (1, -1))
+            return (ahead - behind) / (2 * step)  # type: ignore[no-any-return]
+        step[1::2] *= -1  # the first-order errors of neighbouring beads then cancel
+        return (self.evaluate(x + step * vectors, state)[1] - gradients) / step  # type: ignore[no-any-return]
+
+    def coupling(self, x: Array) -> Array:
+        """Δ ``[...]`` in eV."""
+        source = self.coupling_source
+        if source is None:
+            raise ValueError("A rate needs the coupling: DiabaticCalculator(..., coupling=Δ in eV).")
+        if not callable(source):
+            return np.full(x.shape[:-1], float(source))
+        geometries = self.positions(x).reshape(-1, len(self.atoms), 3)
+        return np.reshape(_couplings(source, self.atoms.copy(), geometries), x.shape[:-1])
+
+    def _expand(self, x: Array, rest: Array | float) -> Array:
+        moving = x.reshape(-1, x.shape[-1]) * self.length
+        if self._all_free:
+            return moving
+        full = np.empty((len(moving), 3 * len(self.atoms)))
+        full[:] = rest
+        full[:, self.free] = moving
+        return full
+
+    def _reduce(self, gradients: Array) -> Array:
+        return (gradients if self._all_free else gradients[:, self.free]) * self.length
+
+    def _checked(self, positions: Array, state: int) -> tuple[Array, Array]:
+        if not self.batched:
+            return self.surface.evaluate(positions, state)  # retries each geometry itself
+        row = 0
+        for _ in range(ATTEMPTS):
+            try:
+                energies, gradients = self.surface.evaluate(positions, state)
+            except Exception as error:
+                cause = f"{type(error).__name__}: {error}"
+                continue
+            energies, gradients = np.asarray(energies, float), np.asarray(gradients, float)
+            if energies.shape != positions.shape[:1] or gradients.shape != positions.shape:
+                raise ValueError(
+                    f"For positions of shape {positions.shape}, the surface must return energies "
+                    f"{positions.shape[:1]} and gradients {positions.shape}, "
+                    f"not {energies.shape} and {gradients.shape}."
+                )
+            if np.isfinite(np.vdot(energies, energies) + np.vdot(gradients, gradients)):
+                return energies, gradients
+            row = int(np.argmin(np.isfinite(energies**2 + (gradients**2).sum(axis=1))))
+            cause = "it returned a non-finite energy or gradient"
+        raise CalculatorError(cause, state, positions[row].reshape(-1, 3), row)
+
+
+def _couplings(function: Callable[[Atoms], float], atoms: Atoms, geometries: Array) -> list[float]:
+    values = []
+    for geometry in geometries:
+        atoms.positions[:] = geometry
+        values.append(float(function(atoms)))
+        if not np.isfinite(values[-1]):
+            raise ValueError(f"The coupling function returned {values[-1]}; it must be a finite number (eV).")
+    return values
