@@ -38,9 +38,7 @@ def scattered(system, beads, seed):
 
 
 @pytest.mark.parametrize("functional", [Virial, Projected])
-@pytest.mark.parametrize(
-    ("beads", "split", "cheap"), [(1, 0.4, 0), (2, 1, 0), (8, 7, 0), (130, 40, 0), (12, 7, 4)]
-)
+@pytest.mark.parametrize(("beads", "split", "cheap"), [(1, 0.4, 0), (2, 1, 0), (8, 7, 0), (130, 40, 0), (12, 7, 4)])
 def test_constraint_gradient_matches_finite_differences(functional, beads, split, cheap):
     system = system_of(Quartic(), fixed=[1])
     contraction = Contraction(system_of(Quartic(seed=5), fixed=[1]), cheap) if cheap else None
@@ -65,9 +63,7 @@ def test_action_is_the_sum_over_intervals(beads, fraction, seed):
     x, expected = normal_modes(modes), 0
     for i in range(beads):
         ends = x[[i, (i + 1) % beads]]
-        expected += ((ends[0] - ends[1]) ** 2).sum(-1) / (2 * b) + b * system.evaluate(ends, int(i >= split))[
-            0
-        ].mean(0)
+        expected += ((ends[0] - ends[1]) ** 2).sum(-1) / (2 * b) + b * system.evaluate(ends, int(i >= split))[0].mean(0)
     assert action == pytest.approx(expected)
     step = 1e-5 * np.random.default_rng(seed).normal(size=modes.shape)
     ahead, behind = (ring.action(modes + s, ring.evaluate(modes + s))[0] for s in (step, -step))

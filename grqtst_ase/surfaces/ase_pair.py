@@ -60,9 +60,7 @@ class AsePair:
         elif isinstance(calculator, FileIOCalculator | GenericFileIOCalculator) and (
             Path(calculator.directory) == Path(getattr(other, "directory", "\0"))
         ):
-            calculator.directory = (
-                Path(calculator.directory) / name
-            )  # or they read each other's restart files
+            calculator.directory = Path(calculator.directory) / name  # or they read each other's restart files
         return calculator
 
     def _persist(self, geometry: Array, state: int, row: int) -> tuple[float, Array]:

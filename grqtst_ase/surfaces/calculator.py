@@ -66,9 +66,7 @@ class DiabaticCalculator(Calculator):
             finite = isinstance(value, Real) and np.isfinite(float(value))
             if name == "coupling":
                 if not (value is None or callable(value) or finite):
-                    raise ValueError(
-                        f"coupling must be a finite number (eV) or a function of Atoms: {value!r}"
-                    )
+                    raise ValueError(f"coupling must be a finite number (eV) or a function of Atoms: {value!r}")
                 self._coupling: Coupling | None = value
             elif name == "offset" and not finite:
                 raise ValueError(f"offset must be a finite number (eV), not {value!r}.")
