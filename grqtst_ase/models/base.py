@@ -1,0 +1,98 @@
+"""What all models share."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from ase import Atoms
+from ase.constraints import FixCartesian
+from numpy.typing import ArrayLike
+
+from .._units import HBAR, Array, inverse_temperature
+from ..surfaces.calculator import Coupling, DiabaticCalculator
+
+SPACING = 3.0  # Å along y between the atoms that carry abstract coordinates, so that none overlap
+
+
+class Model(ABC):
+    """An analytic pair of states: a ``Surface`` that can also make its own ``Atoms``."""
+
+    coupling: Coupling = 1e-3
+
+    @abstractmethod
+    def evaluate(self, positions: Array, state: int) -> tuple[Array, Array]:
+        """Energies ``[batch]`` in eV and gradients ``[batch, 3 × atoms]`` in eV/Å."""
+
+    @abstractmethod
+    def hessian_vector(self, positions: Array, vectors: Array, state: int) -> Array:
+        """The Hessian at each row of ``positions`` times the same row of ``vectors``."""
+
+    @abstractmethod
+    def _geometry(self) -> Atoms: ...
+
+    def atoms(self, coupling: Coupling | None = None) -> Atoms:
+        """The reactant's minimum, with a ``DiabaticCalculator``. Δ is 1 meV unless the model has its own."""
+        atoms = self._geometry()
+        atoms.calc = DiabaticCalculator.from_surface(self, self.coupling if coupling is None else coupling)
+        return atoms
+
+
+class CoordinateModel(Model):
+    """A model of abstract coordinates. Each is the x of an atom of its own, and starts at zero."""
+
+    masses: Array
+
+    @abstractmethod
+    def _evaluate(self, x: Array, state: int) -> tuple[Array, Array]: ...
+
+    @abstractmethod
+    def _hessian_vector(self, x: Array, vectors: Array, state: int) -> Array: ...
+
+    def evaluate(self, positions: Array, state: int) -> tuple[Array, Array]:
+        gradients = np.zeros(positions.shape)
+        energies, gradients[:, ::3] = self._evaluate(positions[:, ::3], state)
+        return energies, gradients
+
+    def hessian_vector(self, positions: Array, vectors: Array, state: int) -> Array:
+        products = np.zeros(vectors.shape)
+        products[:, ::3] = self._hessian_vector(positions[:, ::3], vectors[:, ::3], state)
+        return products
+
+    def _geometry(self) -> Atoms:
+        atoms = np.arange(len(self.masses))
+        return Atoms(
+            numbers=np.zeros_like(atoms),
+            positions=np.outer(atoms, [0, SPACING, 0]),
+            masses=self.masses,
+            constraint=FixCartesian(atoms, mask=(False, True, True)),
+        )
+
+
+def force_constants(frequencies: Array | float, masses: Array | float) -> Array:
+    """mω² in eV/Å², from ħω in eV and masses in amu."""
+    return np.asarray(masses * (frequencies / HBAR) ** 2)
+
+
+def checked(name: str, values: ArrayLike, sign: str = "", count: int | None = None) -> Array:
+    """``values`` as a finite vector, ``"positive"`` or ``"non-negative"`` if asked, spread over ``count`` entries."""
+    array = np.array(values, float, ndmin=1)
+    if array.ndim != 1 or (count is not None and len(array) not in (1, count)):
+        expected = "one number" if count == 1 else f"a list of {count or 'some'} numbers"
+        raise ValueError(f"{name} must be {expected}, not {values!r}.")
+    allowed = {"": np.True_, "positive": array > 0, "non-negative": array >= 0}[sign]
+    if not (np.isfinite(array) & allowed).all():
+        raise ValueError(f"{name} must be finite{sign and ' and ' + sign}, not {values!r}.")
+    return array if count is None else np.resize(array, count)
+
+
+def number(name: str, value: float, sign: str = "") -> float:
+    return float(checked(name, value, sign, 1)[0])
+
+
+def whole(name: str, value: int, least: int = 0) -> int:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def checked_beta(temperature_K: float) -> float:
+    return inverse_temperature(number("temperature_K", temperature_K, "positive"))

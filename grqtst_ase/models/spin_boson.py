@@ -1,0 +1,72 @@
+"""Displaced oscillators with the same frequencies on both states. Energies are in eV, and ħ = 1."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from .._units import Array
+from .base import checked, number
+from .plateau import Complex, NoPlateau, log_integral, time_step
+
+
+class SpinBoson:
+    """C(z) = tr[e^(−(β − z)H₀) e^(−zH₁)] / Z₀, as a function of the time z = β − τ spent on the product."""
+
+    def __init__(self, frequencies: ArrayLike, reorganizations: ArrayLike, bias: float, beta: float) -> None:
+        frequencies = checked("frequencies", frequencies, "positive")
+        reorganizations = checked("reorganizations", reorganizations, "non-negative", len(frequencies))
+        active = reorganizations > 0
+        if not active.any():
+            raise ValueError("The reorganization energy is zero: the two states are parallel and never cross.")
+        self.frequencies, self.reorganizations = frequencies[active], reorganizations[active]
+        self.bias, self.beta = number("bias", bias), number("beta", beta, "positive")
+        self._weights = self.reorganizations / -np.expm1(-self.beta * self.frequencies)
+
+    def log_correlation(self, z: Complex | float) -> Complex:
+        # As a product of two small factors this stays accurate for the lowest frequencies.
+        product, reactant = (np.expm1(np.multiply.outer(time, -self.frequencies)) for time in (z, self.beta - z))
+        return np.asarray(self.bias * z - (product * reactant) @ (self._weights / self.frequencies))
+
+    def slope(self, z: float) -> float:
+        return float(self.bias - self._weights @ np.subtract(*self._decays(z)))
+
+    def curvature(self, z: float) -> float:
+        return float(self._weights * self.frequencies @ np.add(*self._decays(z)))
+
+    def saddle(self) -> float:
+        """The z at which ln C is least. It is negative in the inverted regime."""
+        middle = self.beta / 2
+        if self.bias == 0:
+            return middle
+        # Σ λ sinh(ωu)/sinh(βω/2) = |ε| at u = |z − β/2|. Any one mode bounds u, and the least bound cannot overflow.
+        log_sinh = np.log(abs(self.bias)) - np.log(2 * self._weights) + self.frequencies * middle
+        bounds = np.logaddexp(log_sinh, 0.5 * np.logaddexp(2 * log_sinh, 0)) / self.frequencies
+        reach = bounds.min() + 1e-6 * min(self.beta, 1 / self.frequencies.max()) + 1e-9 * bounds.min()
+        return float(brentq(self.slope, middle - reach, middle + reach))
+
+    def log_instanton_rate(self) -> float:
+        """ln(k/Δ²) by steepest descent in time."""
+        z = self.saddle()
+        return float(self.log_correlation(z).real + 0.5 * np.log(2 * np.pi / self.curvature(z)))
+
+    def log_rate(self) -> float:
+        """ln(k/Δ²) at the first plateau."""
+        z = self.saddle()
+        step = time_step(self.curvature(z), self.frequencies.max())
+        return log_integral(lambda times: self.log_correlation(z + 1j * times), step)
+
+    def _decays(self, z: float) -> tuple[Array, Array]:
+        return np.exp(-self.frequencies * z), np.exp(-self.frequencies * (self.beta - z))
+
+
+def log_spin_boson_rate(frequencies: ArrayLike, reorganizations: ArrayLike, bias: float, beta: float) -> float:
+    """ln(k/Δ²) by the golden rule, in either regime. ``bias`` is ε, positive downhill.
+
+    Fitted spectra can be too sparse for the flux correlation function to reach a plateau. The steepest-descent
+    value, which smooths over the separate lines, is then returned.
+    """
+    model = SpinBoson(frequencies, reorganizations, bias, beta)
+    try:
+        return model.log_rate()
+    except NoPlateau:
+        return model.log_instanton_rate()
