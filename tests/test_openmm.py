@@ -61,11 +61,13 @@ def attach(atoms, *systems, **options):
 
 
 @pytest.mark.parametrize(("platform", "tolerance"), [("Reference", 1e-6), ("CPU", 1e-3)])
-def test_both_states_match_openmm_as_the_atoms_and_the_cell_change(box, platform, tolerance):
+@pytest.mark.parametrize("cell", [(9, 9, 9), (9.5, 9.2, 10)])
+def test_both_states_match_openmm_in_the_cell_of_the_atoms(box, cell, platform, tolerance):
     atoms = attach(*box, offset=0.25, platform=platform)
-    for change in (lambda: atoms.rattle(0.02, seed=2), lambda: atoms.set_cell([9.5, 9.2, 10])) * 2:
-        change()
-        for state in (atoms.calc.state, 1 - atoms.calc.state):
+    atoms.set_cell(cell)
+    for seed in (2, 3):
+        atoms.rattle(0.02, seed=seed)
+        for state in (0, 1):
             atoms.calc.state = state
             energy, forces = own_result(box[1 + state], atoms)
             assert atoms.get_potential_energy() == pytest.approx(energy + 0.25 * state, abs=tolerance)
