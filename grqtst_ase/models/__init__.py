@@ -2,6 +2,14 @@
 
 from .anharmonic import CrossedLines, Dissociation, MorsePair, TwoChannel
 from .harmonic import DisplacedOscillators, LinearCoupling, broad_spectrum, carrier_capture, system_b, system_bath
+from .rates import (
+    classical_rate,
+    exact_rate,
+    marcus_rate,
+    sampling_free_grqtst,
+    spin_boson_instanton_rate,
+    wolynes_rate,
+)
 from .units import ATOMIC, REDUCED, Units
 
 __all__ = [
@@ -16,6 +24,12 @@ __all__ = [
     "Units",
     "broad_spectrum",
     "carrier_capture",
+    "classical_rate",
+    "exact_rate",
+    "marcus_rate",
+    "sampling_free_grqtst",
+    "spin_boson_instanton_rate",
     "system_b",
     "system_bath",
+    "wolynes_rate",
 ]

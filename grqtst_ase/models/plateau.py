@@ -1,45 +1,99 @@
-"""The golden-rule rate as the integral of the flux correlation function, up to its first plateau."""
+"""From a correlation function C(z) to the value at zero of the spectrum that it generates.
+
+For a rate, C(z) = tr[e^(−(β − z)H₀) Δ e^(−zH₁) Δ] / Z₀, where z = β − τ is the time spent on the product, and
+k = ∫ C(z + it) dt for any real z. Through the saddle point the integrand hardly oscillates.
+"""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import minimize_scalar
+from scipy.special import erfc
 
 from .._units import Array
 
 Complex = NDArray[np.complex128]
+LogCorrelation = Callable[[Complex], Complex]  # ln C at an array of times; not finite where C diverges
 
-PLATEAU = 1e-3  # a minimum of |C(t)/C(0)| below this ends the integral
-NEGLIGIBLE = 1e-12  # and so does any value below this
-STEPS = (32, 128, 512, 2048, 8192)
-
-
-class NoPlateau(ValueError):
-    def __str__(self) -> str:
-        return (
-            "The flux correlation function does not decay before it recurs, so the dynamics is coherent and has no "
-            "rate constant. That happens when the two states differ by only a few vibrational quanta."
-        )
+FLAT = 0.02  # on a plateau the integral changes by less than this while the cut-off time grows by 40 %
+CONVERGED = 1e-7
+ALIASING = 25  # −ln of the spectral weight that the time step may fold back
+STEPS = 64 * 2 ** np.arange(9)
 
 
-def log_integral(log_correlation: Callable[[Array], Complex], step: float) -> float:
-    """ln ∫ C(t) dt over both signs of t, given ln C on ascending times that start at zero.
+class NoRate(ValueError):
+    """The correlation function has no saddle point, or its integral no plateau."""
 
-    C(−t) = C(t)*. The time axis should pass through the saddle point, where C hardly oscillates. The trapezoid
-    rule is then exact but for the spectrum's weight at the energy 2π/step.
+
+def on_real_axis(log_correlation: LogCorrelation, z: Array | float) -> Array:
+    with np.errstate(all="ignore"):
+        values = log_correlation(np.array(z, complex, ndmin=1)).real
+    return np.where(np.isfinite(values), values, np.inf)
+
+
+def saddle(log_correlation: LogCorrelation, start: float, scale: float) -> float:
+    """The real z at which the convex ln C is least. C must be finite at ``start``."""
+    reaches = scale * 2.0 ** np.arange(30)
+    level, ends = on_real_axis(log_correlation, start)[0], []
+    for trials in (start - reaches, start + reaches):
+        ends.append(next((z for z in trials if on_real_axis(log_correlation, z)[0] > level + 1e-6), None))
+    if None in ends:
+        raise NoRate("The two states have no levels of equal energy that overlap.")
+    return float(
+        minimize_scalar(
+            lambda z: on_real_axis(log_correlation, z)[0],
+            bracket=(ends[0], start, ends[1]),
+            method="golden",  # the only method that tolerates infinite values
+            options={"maxiter": 60},
+        ).x
+    )
+
+
+def time_step(log_correlation: LogCorrelation, z: float, scale: float) -> float:
+    """The trapezoid rule errs by the spectrum's weight at ±2π/step, which Chernoff's inequality bounds."""
+    reaches = scale * 2.0 ** np.arange(-20, 10)
+    values = on_real_axis(log_correlation, np.concatenate([[z], z - reaches, z + reaches]))
+    energies = ((values[1:] - values[0]).reshape(2, -1) + ALIASING) / reaches
+    return float(2 * np.pi / energies.min(axis=1).max())
+
+
+def log_steepest_descent(log_correlation: LogCorrelation, z: float, scale: float) -> float:
+    """ln ∫ C dt, with C taken for a Gaussian about its saddle point z."""
+    step = 0.02 * time_step(log_correlation, z, scale)
+    before, value, after = on_real_axis(log_correlation, z + step * np.arange(-1.0, 2))
+    return float(value + 0.5 * np.log(2 * np.pi * step**2 / (before - 2 * value + after)))
+
+
+def log_integral(log_correlation: LogCorrelation, z: float, step: float) -> float:
+    """ln ∫ C(z + it) dt at the first plateau.
+
+    The integral is cut off smoothly at ever later times, which averages fast ripples away. The value returned is
+    the one at which it is flattest, before any recurrence.
     """
     for count in STEPS:
-        logs = log_correlation(step * np.arange(count))
-        size = logs.real - logs[0].real
-        ends = (size[:-1] < np.log(NEGLIGIBLE)) | ((size[:-1] < np.log(PLATEAU)) & (np.diff(size) > 0))
-        if ends.any():
-            total = np.trapezoid(np.exp(logs[: np.argmax(ends) + 1] - logs[0].real).real)
-            if total > 0:
-                return float(logs[0].real + np.log(2 * step * total))
-            break
-    raise NoPlateau
+        logs = log_correlation(z + 1j * step * np.arange(count))
+        height = logs.real.max()
+        totals = _tapers(count) @ np.exp(logs - height).real
+        triples = np.lib.stride_tricks.sliding_window_view(totals, 3)
+        spread = np.ptp(triples, axis=1) / np.maximum(triples.min(axis=1), 1e-100)
+        least = np.minimum.accumulate(spread)
+        over = (spread < CONVERGED) | ((least < FLAT) & (spread > np.minimum(10 * least, FLAT)))
+        if over.any():
+            return float(height + np.log(step * triples[np.argmin(spread[: np.argmax(over) + 1]), 1]))
+        if np.diff(logs.real > height - 0.1).sum() > 8:
+            break  # it keeps coming back in full
+    raise NoRate(
+        "The flux correlation function recurs before its integral reaches a plateau, so the dynamics is coherent "
+        "and has no rate constant. That happens when the two states differ by only a few vibrational quanta."
+    )
 
 
-def time_step(variance: float, frequency: float) -> float:
-    """A step that resolves a spectrum of this variance, made of quanta no larger than ``frequency``."""
-    return float(2 * np.pi / (12 * np.sqrt(variance) + 10 * frequency))
+@cache
+def _tapers(count: int) -> Array:
+    """Quadrature weights ``[cut-off, time]``. C(−t) = C(t)*, so all times but the first count twice."""
+    cutoffs = 2 ** np.arange(1, np.log2(count / 1.6), 0.25)
+    weights = erfc((np.arange(count) / cutoffs[:, None] - 1) / 0.15)
+    weights[:, 0] /= 2
+    return np.asarray(weights)

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 from .._units import Array
 from .base import checked, number
-from .plateau import Complex, NoPlateau, log_integral, time_step
+from .plateau import Complex, NoRate, log_integral, log_steepest_descent, saddle, time_step
 
 
 class SpinBoson:
@@ -44,16 +44,29 @@ class SpinBoson:
         reach = bounds.min() + 1e-6 * min(self.beta, 1 / self.frequencies.max()) + 1e-9 * bounds.min()
         return float(brentq(self.slope, middle - reach, middle + reach))
 
+    def log_rate(self) -> float:
+        """ln(k/Δ²) at the first plateau."""
+        z = self.saddle()
+        return log_integral(self.log_correlation, z, time_step(self.log_correlation, z, self.beta))
+
     def log_instanton_rate(self) -> float:
         """ln(k/Δ²) by steepest descent in time."""
         z = self.saddle()
         return float(self.log_correlation(z).real + 0.5 * np.log(2 * np.pi / self.curvature(z)))
 
-    def log_rate(self) -> float:
-        """ln(k/Δ²) at the first plateau."""
-        z = self.saddle()
-        step = time_step(self.curvature(z), self.frequencies.max())
-        return log_integral(lambda times: self.log_correlation(z + 1j * times), step)
+    def log_ring_instanton_rate(self, beads: int) -> float:
+        """The same for a ring with half of its beads on each state: the paper's analytic finite-N instanton."""
+
+        def stiffness(time: Complex) -> Complex:  # the paper's Υ
+            angle = np.multiply.outer(time, self.frequencies) / beads
+            return np.asarray(self.frequencies / 2 * np.sqrt(1 + angle**2) * np.tanh(beads / 2 * np.arcsinh(angle)))
+
+        def minus_action(z: Complex) -> Complex:
+            reactant, product = stiffness(self.beta - z), stiffness(z)
+            series = reactant * product / (reactant + product)
+            return np.asarray(self.bias * z - series @ (4 * self.reorganizations / self.frequencies**2))
+
+        return log_steepest_descent(minus_action, saddle(minus_action, self.saddle(), self.beta / 100), self.beta)
 
     def _decays(self, z: float) -> tuple[Array, Array]:
         return np.exp(-self.frequencies * z), np.exp(-self.frequencies * (self.beta - z))
@@ -68,5 +81,5 @@ def log_spin_boson_rate(frequencies: ArrayLike, reorganizations: ArrayLike, bias
     model = SpinBoson(frequencies, reorganizations, bias, beta)
     try:
         return model.log_rate()
-    except NoPlateau:
+    except NoRate:
         return model.log_instanton_rate()
