@@ -1,0 +1,119 @@
+"""Newton's method under the constraint, with a line search, and with Hessians renewed only when it slows down."""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .._units import Array
+from ..surfaces.base import CalculatorError
+from .action import Expansion, Path, Problem
+from .errors import NotApplicable
+from .hessians import SAME_PLACE
+
+ITERATIONS = 150
+FIRST_REACH = 0.15  # Å over which a Hessian is reused, until that slows the search
+FIRST_STEP, LONGEST_STEP = 0.2, 50.0  # Å
+# What a step may still gain, in units of kT:
+CONVERGED = 1e-11
+NOISY = 1e-5  # enough, if the calculator's noise allows no better
+UNTESTED = 1e-3  # too little to test on noisy energies
+IRRELEVANT = 25.0  # rise of the action beyond which a ring has no weight
+FAR = 1.5  # Å, the furthest that a calculator is sent to look for a second root
+UNSTABLE = 2e-3  # eV, the least imaginary frequency that counts as a way down
+
+
+class NotFound(NotApplicable):
+    """The search ended at ``path``, which is no minimum."""
+
+    def __init__(self, message: str, path: Path | None = None) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+def minimize(problem: Problem, beads: Array, multiplier: float = 0.0, descend: bool = False) -> Expansion:
+    """The nearest minimum. With ``descend``, a saddle point is left along its unstable mode, and not returned.
+
+    The Hessians of the result may be borrowed from nearby; ``exact`` replaces them.
+    """
+    path, reach, radius, previous = problem.at(beads), FIRST_REACH, FIRST_STEP, np.inf
+    for _ in range(ITERATIONS):
+        local = problem.expand(path, multiplier, reach)
+        step = local.quadratic.solve(path.gradient, -path.sigma)
+        wanted = float(step.multipliers[0]) if path.functional else 0.0
+        remaining = step.decrement + path.sigma**2
+        slow, previous = remaining > 0.3 * previous, remaining
+        if remaining < CONVERGED or (slow and remaining < NOISY):
+            local = problem.expand(path, wanted, SAME_PLACE if descend else reach)
+            if not (descend and local.quadratic.curvatures[:1].sum() < -((problem.ring.beta * UNSTABLE) ** 2)):
+                return local
+            away = local.quadratic.softest()
+            path, previous = problem.at(path.beads + away * min(1, 0.1 / _length(problem, away))), np.inf
+            continue
+        allowed = min(1.0, radius / _length(problem, step.change))
+        found, fraction = _line_search(local, step.change, allowed, 1.5 * abs(wanted) + 0.1)
+        if found is None and (reach <= SAME_PLACE or problem.ring.system.has_hessian):
+            break
+        if found is None or (slow and allowed == 1):
+            reach = max(SAME_PLACE, reach / 3)
+        if found is not None:
+            travelled = fraction * _length(problem, step.change)
+            radius = min(LONGEST_STEP, max(radius, 2 * travelled) if fraction == allowed else travelled)
+            path, multiplier = found, multiplier + fraction * (wanted - multiplier)
+    raise NotFound("The search for the ring of least action did not converge.", path)
+
+
+def exact(local: Expansion) -> Expansion:
+    """The same expansion, with every Hessian taken where it belongs."""
+    return local.problem.expand(local.path, local.multiplier)
+
+
+def with_far_root(local: Expansion) -> Expansion:
+    """Look along u for a second sheet of the surface σ = 0, which stiff modes bring near in the inverted regime."""
+    problem, path, across = local.problem, local.path, local.across()[0]
+    furthest = min(1e4, np.inf if problem.ring.system.has_hessian else FAR / _length(problem, across))
+    roots = []
+    for near in (0.5, -0.5):
+        with suppress(CalculatorError, ValueError):  # of Brent's method, if the root is nearer than the first step
+            while abs(far := 1.6 * near) < furthest:
+                end = problem.at(path.beads + far * across)
+                if end.sigma * far < 0:
+                    root = brentq(lambda t: problem.at(path.beads + t * across).sigma, near, far, xtol=1e-4, disp=False)
+                    end = problem.at(path.beads + root * across)
+                    if abs(end.sigma) < 0.1 and end.action < path.action + IRRELEVANT:  # neither a pole nor remote
+                        roots.append((end.action, root))
+                    break
+                rise = end.action - path.action
+                if rise - local.multiplier * end.sigma > IRRELEVANT or rise > 20 * IRRELEVANT:
+                    break
+                near = far
+    return local._replace(far_root=min(roots)[1] if roots else None)
+
+
+def _line_search(local: Expansion, change: Array, fraction: float, penalty: float) -> tuple[Path | None, float]:
+    """Shorten the step until S + penalty |σ| falls."""
+    problem, path = local.problem, local.path
+    merit = path.action + penalty * abs(path.sigma)
+    expected = penalty * abs(path.sigma) - np.vdot(path.gradient, change)
+    slack = UNTESTED if abs(expected) < UNTESTED else 0.0
+    for attempt in range(12):
+        goal = merit - 0.05 * fraction * expected + slack
+        try:
+            trial = problem.at(path.beads + fraction * change)
+            if path.functional and trial.action + penalty * abs(trial.sigma) > goal:
+                # The constraint is curved, so a good step can leave it. Go back before judging.
+                back = ((1 - fraction) * path.sigma - trial.sigma) * local.across()[0]
+                if _length(problem, back) < fraction * _length(problem, change):
+                    trial = problem.at(trial.beads + back)
+            if trial.action + penalty * abs(trial.sigma) <= goal:
+                return trial, fraction
+        except CalculatorError:
+            if attempt >= 3:  # not just a step too far
+                raise
+        fraction /= 2.5
+    return None, 0.0
+
+
+def _length(problem: Problem, change: Array) -> float:
+    """The largest Cartesian component, in Å."""
+    return float(np.abs(change * problem.ring.system.length).max()) + 1e-300

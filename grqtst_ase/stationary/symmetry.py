@@ -1,0 +1,93 @@
+"""The rigid motions that change neither state's energy, and the volume that they sweep."""
+
+import numpy as np
+from scipy.linalg import null_space
+
+from .._units import Array
+from ..surfaces.system import System
+
+PROBES = 8  # rattled geometries, at which a symmetry must do no work
+RATTLE = 0.05  # Å
+LEAST_INERTIA = 0.02  # ħ²/eV, a proton 0.01 Å off the axis. With less, the molecule lies on that axis.
+ORIENTATIONS = (1.0, 2 * np.pi, 4 * np.pi, 8 * np.pi**2)  # of a body that turns about 0, 1, 2 or 3 axes
+
+
+class Symmetry:
+    """Found from the forces, so that cells, fixed atoms and external fields need no rules of their own.
+
+    A motion is six numbers: a shift in Å, and a turn in radians about the first geometry's centre.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system, self._centre = system, system.atoms.positions.mean(axis=0)
+        x = system.start + np.random.default_rng(0).normal(0, RATTLE, (PROBES, len(system.start))) / system.length
+        moves = self._cartesian(x, np.eye(6))
+        motions = null_space(np.linalg.qr(np.delete(moves, system.free, axis=1).reshape(-1, 6), mode="r"), 1e-9)
+        if motions.size:
+            moves = moves[:, system.free] @ motions
+            _, sizes, axes = np.linalg.svd(moves.reshape(-1, motions.shape[1]) / PROBES**0.5, full_matrices=False)
+            to_unit = axes[sizes > 1e-9].T / sizes[sizes > 1e-9]
+            forces = np.array([system.evaluate(x, state)[1] for state in (0, 1)]) / system.length
+            forces /= np.linalg.norm(forces, axis=-1, keepdims=True) + 1e-300
+            work = np.einsum("npd,pdm->npm", forces, moves @ to_unit).reshape(2 * PROBES, -1)
+            _, sizes, axes = np.linalg.svd(work / len(work) ** 0.5, full_matrices=False)
+            motions = motions @ to_unit @ axes[sizes < (1e-7 if system.has_hessian else 1e-3)].T
+        motions = np.linalg.qr(motions)[0]
+        _, sizes, axes = np.linalg.svd(motions[3:])
+        turning = int((sizes > 1e-2).sum())
+        self._shifts, self._turns = motions @ axes[turning:].T, motions @ axes[:turning].T / sizes[:turning]
+
+    def orbit(self, beads: Array) -> "Orbit":
+        """The motions that move this ring, ``[bead, coordinate]``: a linear molecule has one fewer."""
+        shifts, turns = (np.vstack(list(self.moves(beads, part))) for part in (self._shifts, self._turns))
+        drift = np.linalg.lstsq(shifts, turns)[0]
+        _, sizes, axes = np.linalg.svd(turns - shifts @ drift, full_matrices=False)
+        turning = (self._turns - self._shifts @ drift) @ axes[sizes**2 > LEAST_INERTIA * len(beads)].T
+        return Orbit(self, beads, np.hstack([self._shifts, turning]), ORIENTATIONS[turning.shape[1]])
+
+    def moves(self, x: Array, motions: Array) -> Array:
+        """``[..., coordinate, motion]``."""
+        return self._cartesian(x, motions).take(self._system.free, axis=-2) / self._system.length[:, None]
+
+    def distance(self, a: Array, b: Array) -> float:
+        """Between two geometries, after the best rigid fit."""
+        if self._shifts.shape[1] + self._turns.shape[1] < 6:
+            moves = self.orbit(a[None]).tangents
+            return float(np.linalg.norm(b - a - moves @ np.linalg.lstsq(moves, b - a)[0]))
+        root_masses = 1 / self._system.length[::3, None]
+        first, second = (x.reshape(-1, 3) for x in (a, b))
+        first, second = (x - root_masses * (root_masses.T @ x) / (root_masses**2).sum() for x in (first, second))
+        return float(np.linalg.norm(first - second @ _best_turn(first, second).T))
+
+    def _cartesian(self, x: Array, motions: Array) -> Array:
+        arms = self._system.positions(x) - self._centre
+        moves = motions[:3].T + np.cross(motions[3:].T, arms[..., None, :])  # [..., atom, motion, axis]
+        return moves.swapaxes(-1, -2).reshape(*x.shape[:-1], 3 * arms.shape[-2], motions.shape[1])
+
+
+class Orbit:
+    """An integral over all rings, as one over those that are rigidly fitted to ``beads``.
+
+    ∫ f dx = Ω ∫ δ(Tᵀ(x − x★)) det(Tᵀ T(x)) f dx, where T(x) holds the rigid motions of x, T = T(x★), and Ω counts
+    the orientations. The volume of the translations is left out, since it cancels in a rate.
+    """
+
+    def __init__(self, symmetry: Symmetry, beads: Array, motions: Array, orientations: float) -> None:
+        self._symmetry, self._motions, self._orientations = symmetry, motions, orientations
+        self._moves = symmetry.moves(beads, motions)
+        self.tangents: Array = self._moves.reshape(beads.size, motions.shape[1])
+
+    def log_volume(self, beads: Array) -> Array:
+        """ln[Ω det(Tᵀ T(x))] ``[walker]``. It is −∞ for a ring that fits better the other way round."""
+        if not self._motions.size:
+            return np.zeros(beads.shape[1])
+        overlap = np.einsum("bdm,bwdn->wmn", self._moves, self._symmetry.moves(beads, self._motions), optimize=True)
+        fitted = np.linalg.eigvalsh(overlap + overlap.swapaxes(1, 2))[:, 0] > 0
+        return np.where(fitted, np.log(self._orientations) + np.linalg.slogdet(overlap)[1], -np.inf)
+
+
+def _best_turn(target: Array, points: Array) -> Array:
+    """Kabsch's proper rotation. SciPy's own warns about linear molecules, for which any of the best will do."""
+    left, _, right = np.linalg.svd(target.T @ points)
+    left[:, -1] *= np.linalg.det(left @ right)
+    return left @ right  # type: ignore[no-any-return]
