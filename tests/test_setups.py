@@ -20,7 +20,7 @@ from grqtst_ase.surfaces.system import System
 ROOT = Path(__file__).parents[1]
 iron, methylene, crystal = (
     SimpleNamespace(**runpy.run_path(str(ROOT / "calculators" / f"{name}.py")))
-    for name in ("iron_water", "methylene", "hydrogen_in_aluminium")
+    for name in ("iron_water", "methylene", "hydrogen_in_silver")
 )
 
 
@@ -109,7 +109,7 @@ def test_bad_input_is_refused(small_box):
         (lambda: methylene.make_calculator(small_box), "for CH2"),
         (lambda: methylene.make_atoms(reactant="doublet"), "triplet"),
         (lambda: methylene.make_atoms(isotope="T"), "isotope"),
-        (lambda: crystal.make_calculator(structure("hydrogen_in_aluminium")[:-1]), "hydrogen"),
+        (lambda: crystal.make_calculator(structure("hydrogen_in_silver")[:-1]), "hydrogen"),
     ]:
         with pytest.raises(ValueError, match=reason):
             call()
@@ -129,7 +129,7 @@ def test_methylene_starts_at_the_reactant_minimum(formula, mass, reactant, angle
 
 @pytest.mark.parametrize("state", [0, 1])
 def test_each_state_of_the_crystal_is_one_stable_well(state):
-    atoms = structure("hydrogen_in_aluminium")
+    atoms = structure("hydrogen_in_silver")
     assert atoms.positions == pytest.approx(crystal.make_atoms().positions, abs=1e-3)
     atoms.calc = crystal.make_calculator(atoms)
     assert slope_error(System(atoms), state, 1e-4) < 1e-6
@@ -148,7 +148,7 @@ def test_each_state_of_the_crystal_is_one_stable_well(state):
     [
         ("iron_water", iron.make_calculator),
         ("iron_water", iron.make_cheap_calculator),
-        ("hydrogen_in_aluminium", crystal.make_calculator),
+        ("hydrogen_in_silver", crystal.make_calculator),
     ],
 )
 def test_a_used_setup_can_be_sent_to_a_worker(name, make):

@@ -65,7 +65,7 @@ class _State(Calculator):
     implemented_properties = ["energy", "forces"]  # noqa: RUF012
 
     def __init__(self, xml: str, platform: str, settings: dict[str, str]) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         self._xml, self._platform, self._settings = xml, platform, settings
         self._context: Any = None
 

@@ -1,4 +1,4 @@
-"""A hydrogen interstitial in periodic fcc aluminium that switches between two bonding states, on ASE's EMT.
+"""A hydrogen interstitial in periodic fcc silver that switches between two bonding states, on ASE's EMT.
 
 The cell holds 16 metal atoms, and H, the last atom, in an octahedral site. Its six neighbours move and the other
 ten are fixed. In a cell of 8, the cages of neighbouring images touch and the symmetric structure is a saddle point.
@@ -7,9 +7,9 @@ ten are fixed. In a cell of 8, the cages of neighbouring images touch and the sy
 - Product: EMT plus a Morse bond between H and the first atom, one of those neighbours. H moves off centre.
 
 The product is a model of a defect that traps a carrier in one bond. Its parameters are chosen, not fitted, and
-EMT is crude for hydrogen, so the rate tests the method and says nothing about real aluminium.
+EMT is crude for hydrogen, so the rate tests the method and says nothing about real silver.
 
-``python hydrogen_in_aluminium.py start.xyz`` writes the relaxed reactant.
+``python hydrogen_in_silver.py start.xyz`` writes the relaxed reactant.
 """
 
 import sys
@@ -24,9 +24,9 @@ from ase.optimize import BFGS
 
 from grqtst_ase import DiabaticCalculator
 
-LATTICE_CONSTANT = 3.99  # Å, EMT's own
-DEPTH, STEEPNESS, BOND = 4.0, 1.5, 1.5  # eV, 1/Å, Å
-OFFSET = 2.85  # eV; puts the product's minimum just below the reactant's
+LATTICE_CONSTANT = 4.06  # Å, EMT's own
+DEPTH, STEEPNESS, BOND = 5.5, 1.5, 1.5  # eV, 1/Å, Å
+OFFSET = 3.4  # eV; puts the product's minimum just below the reactant's
 
 
 def make_calculator(atoms, coupling=None, offset=OFFSET):
@@ -56,7 +56,7 @@ class BondedEMT(EMT):
 
 def make_atoms():
     """The cell at the reactant's minimum."""
-    atoms = make_supercell(bulk("Al", a=LATTICE_CONSTANT), [[3, -1, -1], [-1, 3, -1], [-1, -1, 3]])
+    atoms = make_supercell(bulk("Ag", a=LATTICE_CONSTANT), [[3, -1, -1], [-1, 3, -1], [-1, -1, 3]])
     atoms += Atoms("H", [atoms.positions[0] + (LATTICE_CONSTANT / 2, 0, 0)])
     distances = atoms.get_distances(-1, range(len(atoms)), mic=True)
     atoms.set_constraint(FixAtoms(mask=distances > 0.7 * LATTICE_CONSTANT))
