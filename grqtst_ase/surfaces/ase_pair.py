@@ -21,9 +21,12 @@ def is_calculator(source: object) -> bool:
 
 
 class AsePair:
-    """Evaluates geometries one by one, on calculators that are built at first use and then kept warm."""
+    """Evaluates geometries one by one, on calculators that are built at first use and then kept warm.
 
-    def __init__(self, sources: tuple[Source, Source], atoms: Atoms) -> None:
+    A single source serves both states.
+    """
+
+    def __init__(self, sources: tuple[Source, ...], atoms: Atoms) -> None:
         self.sources = sources
         self.atoms = atoms.copy()
         self.atoms.set_constraint()  # the masses and constraints are applied by `System`
@@ -35,6 +38,7 @@ class AsePair:
         return self.__dict__ | {"_built": {}, "_warm": set()}
 
     def evaluate(self, positions: Array, state: int) -> tuple[Array, Array]:
+        state %= len(self.sources)
         energies, gradients = np.empty(len(positions)), np.empty(positions.shape)
         for row, geometry in enumerate(positions):
             energies[row], gradients[row] = self._persist(geometry, state, row)

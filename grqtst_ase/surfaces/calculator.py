@@ -52,8 +52,16 @@ class DiabaticCalculator(Calculator):
         calculator._configure(surface, coupling, offset, state)
         return calculator
 
+    @classmethod
+    def _for_both_states(cls, source: Source) -> Self:
+        if not (is_calculator(source) or callable(source)):
+            raise TypeError(f"Expected an ASE calculator or a function that makes one, not {source!r}.")
+        calculator = cls.__new__(cls)
+        calculator._configure((source,), None, 0.0, 0)
+        return calculator
+
     def _configure(
-        self, states: Surface | tuple[Source, Source], coupling: Coupling | None, offset: float, state: int
+        self, states: Surface | tuple[Source, ...], coupling: Coupling | None, offset: float, state: int
     ) -> None:
         super().__init__()
         self._states = states

@@ -62,12 +62,24 @@ class System:
         self.start: Array = atoms.positions.ravel()[self.free] / self.length
         self.batched = not isinstance(self.surface, AsePair)
         self.has_hessian = hasattr(self.surface, "hessian_vector")
+        self.cheap: System | None = None  # a stand-in for ring-polymer contraction
         self.calls = 0
         self._all_free = len(self.free) == 3 * len(atoms)
 
     def positions(self, x: Array) -> Array:
         """Cartesian positions ``[..., atoms, 3]`` in Å."""
         return self._expand(x, self.atoms.positions.ravel()).reshape(*x.shape[:-1], -1, 3)
+
+    def per_atom(self, values: Array) -> Array:
+        """Sums ``[..., atoms]`` of a quantity ``[..., coordinates]``."""
+        full = np.zeros((*values.shape[:-1], 3 * len(self.atoms)))
+        full[..., self.free] = values
+        return full.reshape(*values.shape[:-1], -1, 3).sum(axis=-1)  # type: ignore[no-any-return]
+
+    def atom_average(self, values: Array) -> Array:
+        """Each coordinate's value replaced by the mean over its atom."""
+        atom = self.free // 3
+        return np.bincount(atom, values)[atom] / np.bincount(atom)[atom]  # type: ignore[no-any-return]
 
     def evaluate(self, x: Array, state: int) -> tuple[Array, Array]:
         """Energies ``[...]`` and gradients ``[..., coordinates]`` of one state."""

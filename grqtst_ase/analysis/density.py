@@ -1,0 +1,74 @@
+"""The probability density of σ at one point, from samples around it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._units import Array
+from ..ring.virial import SINGULAR
+from .samples import Samples
+from .uncertain import Uncertain, log_gaussian
+
+
+class Density(NamedTuple):
+    log: Uncertain
+    coupling: Uncertain  # ⟨Δ(x′)Δ(x″)⟩ at that point
+
+
+def bulk(values: Array) -> tuple[float, float]:
+    """Centre and width of the narrowest half of the values: a Gaussian's mean and deviation, whatever the tails."""
+    ordered = np.sort(values, axis=None)
+    half = len(ordered) // 2
+    widths = ordered[half : 2 * half] - ordered[:half]
+    start = int(widths.argmin())
+    return float(ordered[start : start + half].mean()), float(widths[start]) / 1.349 + 1e-300
+
+
+def well_sampled(values: Array, point: float) -> bool:
+    """As often visited as a point two deviations from a Gaussian's mean, or more."""
+    low, high = np.quantile(values, [0.25, 0.75])
+    return bool(np.mean(np.abs(values - point) < 0.37 * (high - low)) > 0.055)
+
+
+def density(samples: Samples, column: str, point: Uncertain) -> Density | None:
+    """None if too few samples lie near the point.
+
+    A Gaussian kernel picks out the neighbourhood, and a Gaussian is fitted to what it picks (local likelihood:
+    Hjort and Jones, Ann. Statist. 24, 1619). That is exact for a Gaussian at any kernel width, and biased only in
+    the fourth power of the width otherwise, so the kernel can be wide. It narrows as samples accumulate, as their
+    distribution departs from a Gaussian, and further until a narrower one gives the same answer.
+    """
+    distances = np.clip(samples[column] - point.value, -SINGULAR, SINGULAR)
+    width = _widest_kernel(distances, samples.count / samples.inefficiency)
+    fits: list[tuple[Uncertain, Uncertain, Uncertain, Array]] = []
+    for halvings in range(4):
+        kernel = np.exp(-0.5 * (distances * 2**halvings / width) ** 2)
+        if kernel.sum() < (50 if fits else 4):
+            break
+        mean, variance = samples.moments(distances, kernel)
+        if (total := samples.mean(kernel)).value > 0 and variance.value > 0:
+            fits.append((total.log() + log_gaussian(mean, variance), mean, variance, kernel))
+    if not fits:
+        return None
+    log, mean, variance, kernel = next(
+        fit for i, fit in enumerate(fits) if all((fit[0] - other[0]).beyond(3) <= 0 for other in fits[i + 1 :])
+    )
+    log += point.mapped(0, mean.value / variance.value)
+
+    couplings = samples["coupling"]
+    if np.ptp(couplings) == 0:
+        return Density(log, Uncertain(float(couplings[0, 0])))
+    total = samples.mean(kernel)
+    coupling = samples.mean(kernel * couplings) / total
+    trend = (samples.mean(kernel * couplings * distances) / total - coupling * mean) / variance
+    return Density(log, coupling - trend * mean)
+
+
+def _widest_kernel(values: Array, independent: float) -> float:
+    tail, low, middle, high, head = np.quantile(values, special.ndtr(np.array([-1.8, -0.6745, 0, 0.6745, 1.8])))
+    spread = (high - low) / 1.349 + 1e-300
+    grid = np.linspace(tail, head, 25)
+    shares = np.searchsorted(np.sort(values, axis=None), grid) / values.size
+    misfit = np.abs(shares - special.ndtr((grid - middle) / spread)).max() - independent**-0.5
+    return float(spread * min(0.8, 0.6 * (independent / 300) ** -0.125) / (1 + 25 * max(misfit, 0)))

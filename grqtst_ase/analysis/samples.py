@@ -1,0 +1,163 @@
+"""One window's samples: their means, with errors that allow for autocorrelation, and their health."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, special
+
+from .._units import Array
+from ..storage.run import Track
+from .uncertain import Uncertain
+
+FEWEST_INDEPENDENT = 40  # samples; with fewer, an error bar is itself too uncertain
+
+
+def inefficiency(deviations: Array) -> float:
+    """Steps for one independent sample, from ``[step, walker]``: the autocorrelation summed up to its first zero."""
+    steps = len(deviations)
+    size = fft.next_fast_len(2 * steps, real=True)
+    power = (np.abs(fft.rfft(deviations, size, axis=0)) ** 2).sum(axis=1)
+    correlation = fft.irfft(power, size)[:steps]
+    if not correlation[0] > 0:
+        return 1.0
+    first_zero = np.argmax(np.append(correlation, 0) <= 0)
+    return float(2 * correlation[:first_zero].sum() / correlation[0] - 1)
+
+
+class Samples:
+    """The steps of a window from ``cut`` on. ``load`` fetches them, so that not all windows are in memory at once."""
+
+    def __init__(
+        self, index: int, track: Track, cut: int, load: Callable[[int, int, int], NDArray[Any]], coupled: bool
+    ) -> None:
+        self.index, self.track, self.window, self.cut = index, track, track.window, cut
+        self._load, self._coupled, self._end = load, coupled, track.steps
+        self.steps = self._end - cut
+        self.count = self.steps * track.walkers
+
+    def __getitem__(self, column: str) -> Array:
+        return self._load(self.index, self.cut, self._end)[column]
+
+    def mean(self, values: Array) -> Uncertain:
+        """The mean of ``[step, walker]``, in which NaN marks what was not measured.
+
+        Control variates are subtracted where they pay, and the error comes from the scatter of batch means.
+        """
+        measured = ~np.isnan(values)
+        mean = float(values[measured].mean())
+        deviations = np.where(measured, values - mean, 0.0) / measured.sum()
+        batches = np.add.reduceat(deviations, self._batch_starts, axis=0)
+        if self._controls is not None:
+            bin_starts, solver, control_batches, control_means = self._controls
+            weights = solver @ np.add.reduceat(deviations, bin_starts, axis=0).ravel()
+            # Fitted weights flatter the residuals, and add scatter of their own.
+            residuals = (batches - control_batches @ weights) * (1 + len(weights) / solver.shape[1])
+            if np.vdot(residuals, residuals) < 0.7 * np.vdot(batches, batches):
+                mean, batches = mean - float(self.count * control_means @ weights), residuals
+        batches = batches * np.sqrt(batches.size / (batches.size - 1))
+        return Uncertain(mean, {self.index: batches if self._coupled else batches.ravel()})
+
+    def moments(self, values: Array, weights: Array | None = None) -> tuple[Uncertain, Uncertain]:
+        """Mean and variance. For a pair ``[step, walker, 2]``, the mean of both and their covariance."""
+        first, second = np.moveaxis(values, -1, 0) if values.ndim == 3 else (values, values)
+        weights = np.ones(first.shape) if weights is None else weights
+        centre = float(np.average(0.5 * (first + second), weights=weights))
+        total = self.mean(weights)
+        shift = self.mean(weights * (0.5 * (first + second) - centre)) / total
+        return shift + centre, self.mean(weights * (first - centre) * (second - centre)) / total - shift * shift
+
+    @cached_property
+    def gap(self) -> tuple[Uncertain, Uncertain]:
+        """⟨V₋(hop bead)⟩ and Cov(V₋(x′), V₋(x″))."""
+        return self.moments(self["gap"])
+
+    @cached_property
+    def coordinate(self) -> tuple[Uncertain, Uncertain]:
+        """Mean and variance of the σ that a biased window acts on."""
+        return self.moments(self[self.window.coordinate])
+
+    def _leading(self) -> Array:
+        """The quantity that this window is there to average."""
+        if self.window.biased:
+            return self["mean_force" if self.window.kind == "constrained" else self.window.coordinate]
+        return self["gap"].mean(axis=-1)  # type: ignore[no-any-return]
+
+    def _watched(self) -> list[Array]:
+        """Ranks tame the tails of a gap that meets a repulsive wall."""
+        watched = [self._leading(), self["steepness"]]
+        scores = [special.ndtri((v.argsort(None).argsort() + 0.5) / v.size).reshape(v.shape) for v in watched]
+        return [score for v, score in zip(watched, scores, strict=True) if np.ptp(v) > 1e-6 * np.abs(v).max()]
+
+    @cached_property
+    def _mixing(self) -> tuple[float, float, bool]:
+        scores, times, disagree = self._watched(), [1.0], False
+        for score in scores:
+            times += [inefficiency(score), inefficiency(score**2 - (score**2).mean())]
+            means = score.mean(axis=0)
+            within = inefficiency(score - means)
+            if len(means) > 1 and self.steps > 20 * within and means.var() > 0.05:
+                scatter = len(means) * means.var() * self.steps / (2 * within * (score - means).var() + 1e-300)
+                disagree |= bool(special.chdtrc(len(means) - 1, scatter) < 1e-4)
+        return times[min(1, len(times) - 1)], max(times), disagree
+
+    @property
+    def memory(self) -> float:
+        """Steps in which the leading quantity forgets its value."""
+        return 0.7 * self._mixing[0]
+
+    @property
+    def inefficiency(self) -> float:
+        """Steps for one independent sample of the slowest quantity watched."""
+        return self._mixing[1]
+
+    @property
+    def walkers_disagree(self) -> bool:
+        return self._mixing[2]
+
+    @property
+    def steps_needed(self) -> int:
+        """For an error bar that can be trusted."""
+        return int(np.ceil(self.inefficiency * max(5, FEWEST_INDEPENDENT / self.track.walkers)))
+
+    @cached_property
+    def drifts(self) -> bool:
+        """Whether the first quarter differs from the second half, by more than chance and enough to matter."""
+        for values in (self._leading(), self["action"]):
+            early, late = values[: self.steps // 4], values[self.steps // 2 :]
+            if len(early) and (spread := late.std()) > 1e-9 * np.abs(late).max():
+                time = max(self.inefficiency, inefficiency(late - late.mean()))
+                error = max(spread, 0.5 * early.std()) * np.sqrt(time / early.size + time / late.size)
+                if abs(early.mean() - late.mean()) > max(4 * error, 0.1 * spread):
+                    return True
+        return False
+
+    @cached_property
+    def _batch_starts(self) -> NDArray[np.intp]:
+        walkers = self.track.walkers
+        wanted = max(48, self.count ** (1 / 3)) / walkers
+        batches = max(int(min(self.steps / (4 * self.inefficiency), np.ceil(wanted))), -(-6 // walkers), 1)
+        return _starts(self.steps, batches)
+
+    @cached_property
+    def _controls(self) -> tuple[NDArray[np.intp], Array, Array, Array] | None:
+        """The regression of binned values on quantities whose mean is known to be zero."""
+        if self.count < 100:
+            return None
+        leading = self._leading()
+        controls = np.dstack([self["controls"], np.diff(leading, axis=0, prepend=leading[:1])])
+        means = controls.mean(axis=(0, 1))
+        controls -= means
+        # Long bins aim the fit at the error of the mean, rather than at the scatter of single steps.
+        length = np.clip(self.count // 400, 1, 2 * self.inefficiency)
+        bin_starts = _starts(self.steps, max(1, int(self.steps / length)))
+        bins = np.add.reduceat(controls, bin_starts, axis=0).reshape(-1, len(means))
+        scale = np.linalg.norm(bins, axis=0) + 1e-300
+        solver = np.linalg.pinv(bins / scale, rtol=1e-4) / scale[:, None]
+        return bin_starts, solver, np.add.reduceat(controls, self._batch_starts, axis=0), means
+
+
+def _starts(steps: int, pieces: int) -> NDArray[np.intp]:
+    return np.arange(min(pieces, steps)) * steps // min(pieces, steps)

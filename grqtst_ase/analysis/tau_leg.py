@@ -1,0 +1,85 @@
+"""Thermodynamic integration along τ, and the split τ* at which the mean gap vanishes."""
+
+from functools import cached_property
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from ..sampling.window import divisions
+from .quadrature import Curve
+from .samples import Samples
+from .uncertain import Uncertain, combine
+
+
+class TauLeg:
+    """ln(Z_τ/Z₀) = ∫ ⟨V₋(hop bead)⟩ dτ′ from τ to β, through the unbiased windows. τ is counted in splits."""
+
+    def __init__(self, windows: list[Samples], beta: float) -> None:
+        self.windows = dict(sorted((samples.window.split, samples) for samples in windows))
+        self._beads = windows[0].window.beads
+        self.end = divisions(self._beads)
+        self._step = beta / self.end
+
+    @cached_property
+    def root(self) -> Uncertain:
+        """τ*, in splits; by Newton's rule from the nearest window, so perhaps outside the ring."""
+        gaps = {split: samples.gap[0] for split, samples in self.windows.items()}
+        bracket = next(((a, b) for a, b in pairwise(gaps) if gaps[a].value > 0 >= gaps[b].value), None)
+        if bracket is not None:
+            nearest = min(bracket, key=lambda split: abs(gaps[split].value))
+        else:
+            nearest = max(gaps) if gaps[max(gaps)].value > 0 else min(gaps)
+        samples = self.windows[nearest]
+        # Far apart on a short run, the hop beads' covariance can be lost in its noise.
+        slope = max(samples.gap[1].value, samples.gap[1].error, 1e-300) * self._step
+        root = gaps[nearest] / slope + nearest
+        if bracket is not None:
+            low, high = bracket
+            if not low <= root.value <= high or high - low == 1:
+                return gaps[low] / (gaps[low] - gaps[high]) * (high - low) + low
+        return root
+
+    def log_ratio(self, split: int) -> Uncertain:
+        terms = [term for (low, _), (term, _) in self._intervals.items() if low >= split]
+        return combine([1] * len(terms), terms)
+
+    def refinement(self, split: int) -> tuple[float, int | None]:
+        """The quadrature error of `log_ratio`, and the split at which a window would reduce it most."""
+        ratio = self.log_ratio(split)
+        error = np.sqrt(sum(ratio.share(source) for source in ratio.parts if not isinstance(source, int)))
+        gaps = [(doubt, (a + b) // 2) for (a, b), (_, doubt) in self._intervals.items() if split <= a < b - 1]
+        return float(error), max(gaps)[1] if gaps else None
+
+    @cached_property
+    def _intervals(self) -> dict[tuple[int, int], tuple[Uncertain, float]]:
+        """Between neighbouring windows: ln(Z_low/Z_high), and its quadrature error."""
+        exact = {pair: self._overlap_ratio(*pair) for pair in pairwise(self.windows)}
+        intervals = {pair: (ratio, 0.0) for pair, ratio in exact.items() if ratio is not None}
+        for smooth, group in groupby(exact, key=lambda pair: exact[pair] is None):
+            if smooth:
+                pairs = list(group)
+                nodes = [pairs[0][0], *(high for _, high in pairs)]
+                values = [self.windows[split].gap[0] * self._step for split in nodes]
+                slopes = [self.windows[split].gap[1] * -(self._step**2) for split in nodes]
+                curve = Curve(f"quadrature in τ from {nodes[0]}", nodes, values, slopes)
+                intervals |= {pair: (curve.integral(*pair), curve.doubt(*pair)) for pair in pairs}
+        return intervals
+
+    def _overlap_ratio(self, low: int, high: int) -> Uncertain | None:
+        """⟨exp(bV₋/2)⟩_high / ⟨exp(−bV₋/2)⟩_low: exact for adjacent splits, however rough the curve.
+
+        Both reach the ring in which one hop bead has gone over to one state. A single bead has no other beads
+        in the way, so for it any two windows are adjacent. None if they overlap too little.
+        """
+        if high - low > 1 and self._beads > 1:
+            return None
+        logs = []
+        for split, sign in ((high, 1), (low, -1)):
+            exponents = sign * 0.5 * (high - low) * self._step * self.windows[split]["gap"]
+            weights = np.exp(exponents - exponents.max()).mean(axis=-1)
+            if weights.mean() ** 2 < (0.2 if high - low == 1 else 0.6) * np.mean(weights**2):
+                return None
+            if (mean := self.windows[split].mean(weights)).value <= 0:
+                return None
+            logs.append(mean.log() + exponents.max())
+        return logs[0] - logs[1]

@@ -1,0 +1,201 @@
+"""Which estimate to quote, and what to warn of. The rules read samples only."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..ring.virial import SINGULAR
+from .rates import Analysis
+from .samples import Samples
+from .uncertain import Uncertain, log_gaussian
+
+DEFECT_LIMIT = 0.06  # for each atom's share of a step; there the time step moves ln k by about 0.01
+TURNED_BACK_LIMIT = 0.002
+
+
+@dataclass(frozen=True)
+class RateWarning:
+    """``code`` is one of size, multiple-channels, inverted, beads, coupling and unconverged."""
+
+    code: str
+    message: str
+
+
+def step_excess(samples: Samples, sampler: str) -> float:
+    """The factor by which a window's time step is too long; at most 1 if it is fine."""
+    if sampler == "pimc" and samples.window.kind != "pilot":
+        return float(samples["rejected"].mean() / 0.15) ** (1 / 3)
+    atoms = max(1.0, samples.track.chains[0].modes.shape[2] / 6)
+    defect = np.sqrt(np.mean(samples["defect"] ** 2) / atoms)
+    return float(max(defect / DEFECT_LIMIT, min(samples["rejected"].mean() / TURNED_BACK_LIMIT, 8))) ** (1 / 3)
+
+
+def _differ(difference: Uncertain, factor: float) -> bool:
+    """Whether two logarithms are more than ``factor`` apart, and clearly more than half as far."""
+    return bool(abs(difference.value) > np.log(factor) and difference.beyond(2.5) > 0.5 * np.log(factor))
+
+
+class Verdict:
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._rates = analysis, analysis.log_rates
+
+    @cached_property
+    def choice(self) -> tuple[str | None, str]:
+        """The estimate that suits this system, converged or not, and why."""
+        analysis, rates = self._analysis, self._rates
+        if "gr-qtst" not in rates or analysis.final is None:
+            return None, "The run has not reached σ = 0 yet."
+        if analysis.final.window.beads == 1:
+            return "gr-qtst", "With one bead, gr-qtst is the exact classical rate."
+        if not analysis.clamped:
+            if not self._size:
+                return "gr-qtst", "τ* lies within the ring, and spectator modes leave the published rate alone."
+            if "matched" in rates:
+                return "matched", "Spectator modes distort the published rate, and they drop out of matched."
+        elif self._linear and "linear-response" in rates:
+            return "linear-response", "τ* lies outside the ring, and the gap is linear, which makes this one exact."
+        elif not self._size:
+            return "gr-qtst", "τ* lies outside the ring and the gap is not linear, so only gr-qtst applies."
+        return None, "Spectator modes distort the published rate, and no other estimate applies here."
+
+    @cached_property
+    def best(self) -> tuple[str | None, str]:
+        name, reason = self.choice
+        if name is not None and any(samples.walkers_disagree for samples in self.used):
+            return None, "The walkers disagree, so the weights of the channels are not known."
+        if name is not None and self._rates[name].error > 1:
+            return None, f"The estimate that suits this system, {name}, is not yet known within a factor of three."
+        return name, reason
+
+    @cached_property
+    def used(self) -> list[Samples]:
+        """The windows that the published rate or the chosen one depends on."""
+        rates = [self._rates[name] for name in ("gr-qtst", self.choice[0]) if name in self._rates]
+        return [s for s in self._analysis.windows if any(rate.share(s.index) > 0 for rate in rates)]
+
+    def warnings(self) -> list[RateWarning]:
+        found: dict[str, str | None] = {}
+        if "gr-qtst" in self._rates:
+            found = {"size": self._size, "multiple-channels": self._channels(), "inverted": self._inverted()}
+            found |= {"beads": self._beads(), "coupling": self._coupling()}
+        found["unconverged"] = " ".join(self._unconverged())
+        return [RateWarning(code, message) for code, message in found.items() if message]
+
+    def _ratio(self, first: str, second: str) -> Uncertain | None:
+        return self._rates[first] - self._rates[second] if {first, second} <= set(self._rates) else None
+
+    @cached_property
+    def _size(self) -> str | None:
+        analysis = self._analysis
+        virial, projected = analysis.constraint_moments("sigma"), analysis.constraint_moments("projected")
+        if min(virial[1].value, projected[1].value) <= 0:
+            return None
+        advice = "Freezing atoms far from the reaction reduces this."
+        if analysis.clamped:  # far out in the tail, a slightly wider σ is enough
+            excess = (virial[1] / projected[1]).log()
+            if _differ(excess, 1.1):
+                return f"Spectator modes change the variance of σ by {np.expm1(excess.value):.0%}, which can put gr-qtst out by orders of magnitude. {advice}"
+            return None
+        # The moments show the same distortion with less noise, where they show it at all.
+        for ratio in (self._ratio("gr-qtst", "matched"), log_gaussian(*virial) - log_gaussian(*projected)):
+            if ratio is not None and _differ(ratio, 1.2):
+                return f"Spectator modes change gr-qtst by a factor of about {np.exp(ratio.value):.2g}. Quote matched. {advice}"
+        return None
+
+    @cached_property
+    def _linear(self) -> bool:
+        """Whether the gap's slope, and the curvature along it, are the same at the seam as in the well."""
+        analysis = self._analysis
+        edge, seam = analysis.edge, analysis.legs["sigma"].nearest(0)
+        if edge is None or analysis.seam is None:
+            return False
+        climb = max(2.0, -analysis.seam.log.value - np.log(2.5 * analysis.legs["sigma"].spread))
+        for column in ("steepness", "curvature"):
+            well, there = edge.mean(edge[column]), seam.mean(seam[column])
+            # A relative change spoils about that share of the exponent.
+            if climb * (there - well).beyond(2) > 0.2 * abs(well.value):
+                return False
+        return True
+
+    def _channels(self) -> str | None:
+        ratio = self._ratio("wolynes", "matched")
+        if ratio is None or not _differ(ratio, 1.3):
+            return None
+        return (
+            f"The gap is far from Gaussian, and wolynes is {np.exp(ratio.value):.2g} times matched: channels compete, "
+            "or the surfaces are very anharmonic. Do not quote wolynes. The σ = 0 ensemble of a run with "
+            'sigma_windows="constrained" shows the mechanism.'
+        )
+
+    def _inverted(self) -> str | None:
+        analysis = self._analysis
+        if not analysis.clamped or analysis.final is None or analysis.final.window.beads == 1:
+            return None
+        ratio = self._ratio("gr-qtst", "linear-response")
+        if ratio is not None and not _differ(ratio, 1.25) and (self._linear or ratio.error < 0.3):
+            return None
+        start = "τ* lies outside the ring (the inverted regime, or its uphill mirror image)"
+        if ratio is None:
+            start += ", and there is no second estimate."
+        else:
+            start += f", and gr-qtst is {np.exp(ratio.value):.2g} times linear-response (±{ratio.error:.2f} in the logarithm)."
+        if self.choice[0] == "linear-response":
+            return f"{start} The gap is close to linear, so quote linear-response."
+        return f"{start} The gap is not linear, so take gr-qtst as an order of magnitude, and try more beads."
+
+    def _beads(self) -> str | None:
+        analysis = self._analysis
+        assert analysis.final is not None and analysis.run.tuning is not None
+        beads, steepness = analysis.final.window.beads, float(analysis.final["steepness"].mean())
+        needed = beads_needed(analysis.beta, analysis.run.tuning.gap_frequency, steepness, error=0.12)
+        if beads >= needed:
+            return None
+        subject = "One bead gives the classical rate, and is" if beads == 1 else f"{beads} beads are"
+        return f"{subject} too few for the modes that move the gap. For the quantum rate, use {2 * needed} or more."
+
+    def _coupling(self) -> str | None:
+        analysis = self._analysis
+        assert analysis.seam is not None
+        steepness = analysis.legs["sigma"].nearest(0)["steepness"].mean()
+        parameter = 2 * np.pi * analysis.seam.coupling.value * np.sqrt(analysis.beta / steepness)
+        if parameter < 0.2:
+            return None
+        return (
+            f"The Landau-Zener parameter at the seam, 2πΔ²/ħv|∇V₋|, is {parameter:.2g}, and the golden rule needs it "
+            "well below 1. Every rate here is an upper bound; use a method for stronger coupling."
+        )
+
+    def _unconverged(self) -> list[str]:
+        analysis, run, found = self._analysis, self._analysis.run, []
+        if run.status != "converged":
+            found.append(STATUS[run.status])
+        troubles = {
+            "The walkers disagree in {}: they are stuck in different channels or conformers, so study each from its "
+            "own start.": lambda s: s.walkers_disagree,
+            "The averages still drift in {}; start from a better equilibrated geometry.": lambda s: s.drifts,
+            "There are too few independent samples in {}; run longer.": lambda s: s.steps < s.steps_needed,
+            "Steps are too rough, or too often fail, in {}; check that the forces are smooth and match the energies, "
+            'or use sampler="pimc".': lambda s: step_excess(s, run.settings.sampler) > 1.5,
+        }
+        for message, test in troubles.items():
+            if bad := [str(samples.index) for samples in self.used if test(samples)]:
+                found.append(message.format(f"window{'s' * (len(bad) > 1)} {', '.join(bad)}"))
+        if (overlap := min((o for leg in analysis.legs.values() for o in leg.overlaps()), default=1)) < 0.01:
+            found.append(f"Two windows along σ overlap by only {overlap:.1%}; ask for a smaller rel_error.")
+        if analysis.final is not None and (singular := np.mean(analysis.final["sigma"] == SINGULAR)) > 0.01:
+            found.append(f"The gap's gradient vanishes, and σ with it diverges, in {singular:.0%} of the samples.")
+        return found
+
+
+def beads_needed(beta: float, frequency: float, steepness: float, error: float) -> int:
+    """Beads for that error in ln k: from the Trotter term β³|∇V₋|²/96N², and from the frequency's (βω/N)²/8."""
+    return int(np.ceil(np.sqrt(max(beta**3 * steepness / 96, (beta * frequency) ** 2 / 8) / error)))
+
+
+STATUS = {
+    "running": "The run has not finished; run it again to continue.",
+    "budget": "The budget ran out before rel_error was reached; run again with a larger max_calls.",
+    "stuck": "The run gave up, because more sampling would not reach rel_error.",
+    "no-crossing": "The windows along σ never reached σ = 0.",
+}

@@ -1,0 +1,109 @@
+"""Refuses bad input before any sampling is paid for."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..storage.run import Run, Settings
+from ..surfaces.base import STATE_NAMES, CalculatorError
+from ..surfaces.system import System, free_coordinates
+
+MOST_BEADS = 4096
+MOST_BEAD_ATOMS = 10**7
+CHOICES = {"sampler": ("pimd", "pimc", "importance"), "sigma_windows": ("restrained", "constrained")}
+
+
+def check_count(name: str, value: Any, lowest: int, highest: float = np.inf) -> int | None:
+    """The value as an int, or None for None."""
+    if value is None:
+        return None
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not lowest <= value <= highest:
+        span = f"from {lowest} to {highest}" if np.isfinite(highest) else f"of at least {lowest}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def check_positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be a positive, finite number, not {value!r}.")
+    return float(value)
+
+
+def check_settings(settings: Settings, system: System) -> None:
+    for name, choices in CHOICES.items():
+        if (value := getattr(settings, name)) not in choices:
+            raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    if settings.beads is not None:
+        check_size(settings.beads, len(system.atoms))
+    if settings.reactant_beads is not None and not settings.reactant_beads < (settings.beads or 0):
+        raise ValueError(f"reactant_beads = {settings.reactant_beads} needs a larger beads, not {settings.beads}.")
+    if (system.cheap is None) != (settings.contracted_beads is None):
+        raise ValueError("Ring-polymer contraction needs both cheap_calculator and contracted_beads.")
+    if system.coupling_source is None or system.coupling_source == 0:
+        raise ValueError("A rate needs a coupling that is not zero: DiabaticCalculator(..., coupling=Δ in eV).")
+
+
+def check_size(beads: int, atoms: int) -> None:
+    if beads > MOST_BEADS or beads * atoms > MOST_BEAD_ATOMS:
+        raise ValueError(
+            f"{beads:,} beads on {atoms:,} atoms are beyond the limits of {MOST_BEADS:,} beads and "
+            f"{MOST_BEAD_ATOMS:,} beads × atoms. Raise the temperature, or set beads."
+        )
+
+
+def fingerprint(system: System) -> dict[str, float]:
+    """Energies and couplings at the start and next to it, which also shows whether the calculators work."""
+    nudge = 0.03 * np.cos(np.arange(len(system.start)) ** 2 + 1.0) / system.length
+    points = np.array([system.start, system.start + nudge])
+    values, gradients = {"coupling": system.coupling(points)}, []
+    try:
+        for state, name in enumerate(STATE_NAMES):
+            values[f"{name} energy"], gradient = system.evaluate(points, state)
+            gradients.append(gradient)
+            if system.cheap is not None:
+                values[f"cheap {name} energy"] = system.cheap.evaluate(points, state)[0]
+    except CalculatorError as error:
+        raise ValueError(f"{error}. That was at, or within 0.05 Å of, the starting geometry.") from error
+    if np.abs(gradients[0] - gradients[1]).max() <= 1e-7 * np.abs(gradients).max():
+        raise ValueError(
+            "The two states have the same forces, so their gap is identically zero or constant, and they have no "
+            "crossing seam. Do the two calculators differ in charge, spin or parameters as you meant them to?"
+        )
+    places = ("the starting geometry", "a geometry next to the start")
+    return {f"{name} at {at}": float(v) for name, pair in values.items() for at, v in zip(places, pair, strict=True)}
+
+
+def check_same_run(run: Run, settings: Settings, system: System, path: object) -> None:
+    """Raise unless the stored run is the one that these settings and calculators describe."""
+    differences = _different_atoms(run, system)
+    for name, value in vars(settings).items():
+        stored = getattr(run.settings, name)
+        if name == "beads" and run.tuning is not None:
+            stored = run.tuning.beads if value is not None else stored
+        if stored != value:
+            differences.append(f"{name} is {stored} in the file and {value} here")
+    if not differences:
+        system.start = run.atoms.positions.ravel()[system.free] / system.length
+        for name, value in fingerprint(system).items():
+            stored = run.fingerprint[name]
+            if abs(value - stored) > (1e-4 * abs(stored) if "coupling" in name else 0.02 / settings.beta):
+                differences.append(f"the {name} is {stored:.6g} eV in the file and {value:.6g} eV here")
+    if differences:
+        raise ValueError(f"{path} belongs to another run: {'; '.join(differences)}. Choose another file.")
+
+
+def _different_atoms(run: Run, system: System) -> list[str]:
+    old, new = run.atoms, system.atoms
+    if not np.array_equal(old.numbers, new.numbers):
+        return [f"the atoms are {old.symbols} in the file and {new.symbols} here"]
+    moved = np.abs(old.positions - new.positions).ravel()
+    same = {
+        "the masses differ": np.allclose(old.get_masses(), new.get_masses(), rtol=1e-9, atol=0),
+        "the cell differs": np.allclose(old.cell, new.cell) and (old.pbc == new.pbc).all(),
+        "the fixed atoms differ": np.array_equal(free_coordinates(old), system.free)
+        and np.delete(moved, system.free).max(initial=0) < 1e-6,
+        "the starting positions differ (the file's are load(path).atoms)": moved.max() < 0.05,
+    }
+    return [message for message, holds in same.items() if not holds]

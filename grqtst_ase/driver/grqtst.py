@@ -1,0 +1,164 @@
+"""The class that users run."""
+
+import os
+import platform
+import secrets
+import tempfile
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ase import Atoms
+
+from ..analysis.result import Result, analyse
+from ..storage.archive import Archive
+from ..storage.run import Run, Settings
+from ..surfaces.ase_pair import AsePair
+from ..surfaces.calculator import DiabaticCalculator
+from ..surfaces.system import System
+from .checks import MOST_BEADS, check_count, check_positive, check_same_run, check_settings, fingerprint
+from .progress import Logfile, Progress
+from .session import Session
+from .workers import Parallel, Serial, pickled
+
+
+class GRQTST:
+    """The golden-rule rate from the reactant to the product state of ``atoms.calc``, a `DiabaticCalculator`.
+
+    The method is that of Thapa, Fang and Richardson, J. Chem. Phys. 150, 104107 (2019). ``atoms`` is any
+    reasonable geometry of the reactant, and is left as it is. What is not given is chosen from the system.
+
+    Parameters
+    ----------
+    trajectory
+        The HDF5 file. If it holds this run already, the run continues. None keeps everything in memory.
+    seed
+        Drawn and reported if not given. One seed gives one result, however the work is spread or interrupted.
+    beads, reactant_beads
+        N and N₀. One bead gives the classical rate.
+    sampler
+        "pimd", "pimc" (free of time-step error) or "importance" (for small, nearly harmonic systems).
+    sigma_windows
+        "restrained" or "constrained"; the latter also stores the σ = 0 ensemble.
+    walkers
+        Independent rings in each window.
+    cheap_calculator, contracted_beads
+        Ring-polymer contraction. The cheap one, an ASE calculator for both states or a `DiabaticCalculator`,
+        runs on all beads, and ``atoms.calc`` on about ``contracted_beads`` of them.
+    frame_stride
+        Steps between stored rings.
+    workers, executor
+        A number of local processes, or any `concurrent.futures` executor (then ``workers`` may give its size).
+    logfile
+        A path, a stream, "-" for standard output, or None for silence.
+    """
+
+    def __init__(
+        self,
+        atoms: Atoms,
+        temperature_K: float,
+        *,
+        trajectory: str | os.PathLike[str] | None = None,
+        seed: int | None = None,
+        beads: int | None = None,
+        reactant_beads: int | None = None,
+        sampler: str = "pimd",
+        sigma_windows: str = "restrained",
+        walkers: int | None = None,
+        cheap_calculator: Any = None,
+        contracted_beads: int | None = None,
+        frame_stride: int | None = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        logfile: Logfile = "-",
+    ) -> None:
+        self._system = System(atoms)
+        if cheap_calculator is not None:
+            if not isinstance(cheap_calculator, DiabaticCalculator):
+                cheap_calculator = DiabaticCalculator._for_both_states(cheap_calculator)
+            self._system.cheap = System(atoms, cheap_calculator)
+        self._seed = check_count("seed", seed, 0)
+        self._settings = Settings(
+            temperature_K=check_positive("temperature_K", temperature_K),
+            seed=secrets.randbits(32) if self._seed is None else self._seed,
+            beads=check_count("beads", beads, 1, MOST_BEADS),
+            reactant_beads=check_count("reactant_beads", reactant_beads, 1),
+            sampler=sampler,
+            sigma_windows=sigma_windows,
+            walkers=check_count("walkers", walkers, 2, 1024),
+            contracted_beads=check_count("contracted_beads", contracted_beads, 2, beads or MOST_BEADS),
+            frame_stride=check_count("frame_stride", frame_stride, 1),
+        )
+        check_settings(self._settings, self._system)
+        self._workers, self._executor, self._logfile = check_count("workers", workers, 1), executor, logfile
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+        self._parcel = pickled(self._system) if executor is not None or (self._workers or 1) > 1 else None
+        self._archive = Archive(trajectory)
+        self._run: Run | None = None
+
+    def run(self, rel_error: float = 0.1, max_calls: int | None = None) -> Result:
+        """Sample until the published rate and the best one have this standard error, or ``max_calls`` are spent.
+
+        ``max_calls`` counts the whole run, earlier calls of this method included. Calling it again continues.
+        """
+        goal = check_positive("rel_error", rel_error), check_count("max_calls", max_calls, 1)
+        with ExitStack() as stack:
+            progress = Progress(self._logfile, stack)
+            stack.enter_context(self._archive.writing())
+            stack.callback(self._release_calculators)
+            run = self._run = self._open()
+            if goal != (run.rel_error, run.max_calls):
+                (run.rel_error, run.max_calls), run.status = goal, "running"
+                for track in run.tracks:  # what was planned for another goal no longer holds
+                    track.target = track.stop = max(chain.steps for chain in track.chains)
+            if run.status == "running":
+                verb = "Continuing" if run.tracks else "Starting"
+                progress.say(f"{verb} GR-QTST at {run.settings.temperature_K:g} K with seed {run.settings.seed}")
+                session = Session(run, self._archive, self._system, progress)
+                session.finish(stack.enter_context(closing(self._pool(session, stack))))
+        if run.status == "no-crossing":
+            raise ValueError("The windows along σ never reached σ = 0: the surfaces do not cross within reach.")
+        return analyse(run.snapshot(), self._archive)
+
+    def _open(self) -> Run:
+        path = self._archive.path
+        if path is None and self._run is not None:
+            return self._run
+        if path is not None and path.exists() and path.stat().st_size:
+            run = self._archive.open(resumable=True)
+            if self._run is None or self._run.settings != run.settings:
+                settings = self._settings if self._seed is not None else replace(self._settings, seed=run.settings.seed)
+                check_same_run(run, settings, self._system, path)
+            return run
+        self._archive, self._system.calls = Archive(path), 0
+        versions = {name: version(name) for name in ("grqtst-ase", "ase", "numpy", "scipy", "h5py")}
+        versions["python"] = platform.python_version()
+        run = Run(self._settings, self._system.atoms, fingerprint(self._system), versions)
+        run.other_calls = self._system.calls
+        return run
+
+    def _pool(self, session: Session, stack: ExitStack) -> Serial:
+        arguments = self._system, session.block_seconds, session.stopping
+        if self._parcel is None:
+            return Serial(*arguments)
+        if self._archive.path is None:
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+        else:
+            scratch = Path(f"{self._archive.path}.work")
+            stack.callback(_remove_empty_folders, scratch)
+        return Parallel(*arguments, self._parcel, self._workers, self._executor, scratch)
+
+    def _release_calculators(self) -> None:
+        for system in (self._system, self._system.cheap):
+            if system is not None and isinstance(system.surface, AsePair):
+                system.surface.release()
+
+
+def _remove_empty_folders(top: Path) -> None:
+    for folder, _, _ in os.walk(top, topdown=False):
+        with suppress(OSError):
+            Path(folder).rmdir()

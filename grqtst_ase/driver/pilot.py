@@ -1,0 +1,72 @@
+"""The classical run on the reactant that relaxes the start, scatters the walkers and sets the pace."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.rates import Analysis
+from ..sampling.window import Window, divisions, new_walkers
+from ..storage.run import Run, Track
+from ..surfaces.system import System
+from .checks import check_size
+from .tuning import check_crossing, tune
+
+FIRST_STEPS = 40
+MOST_STEPS = 2**15
+
+
+def start_pilot(run: Run, system: System) -> None:
+    random = np.random.default_rng([run.settings.seed, 0])
+    tuning = tune(system, run.settings, system.start[None], random)
+    check_crossing(system, run.settings, tuning, random)
+    small = len(system.start) <= 200
+    # Walkers are nearly free on an analytic model. Elsewhere each one pays for its own equilibration.
+    walkers = run.settings.walkers or (16 if small and system.has_hessian else 4 if small else 2)
+    batches = [walkers] if system.batched else [1] * walkers
+    chains = [
+        new_walkers(np.tile(system.start, (1, size, 1)), [run.settings.seed, 0, number + 1])
+        for number, size in enumerate(batches)
+    ]
+    window = Window("pilot", 1, divisions(1), tuning.timestep, friction=0.3, warm_up=FIRST_STEPS)
+    run.tuning, run.tracks = tuning, [Track(window, chains)]
+
+
+def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
+    """The step count that the pilot has to reach next, or None once it has settled and `run.tuning` is final."""
+    track = run.tracks[0]
+    if track.steps < FIRST_STEPS:
+        return FIRST_STEPS
+    if track.window.warm_up == FIRST_STEPS:  # the geometry has relaxed, so its stiffness has changed
+        _retune(run, system)
+    if not analysis.windows or track.steps < track.window.warm_up + FIRST_STEPS:
+        return track.window.warm_up + FIRST_STEPS
+    samples = analysis.windows[0]
+    memory = max(samples.memory * track.window.timestep, 1.0)
+    if track.steps < MOST_STEPS and (samples.drifts or samples.steps < samples.steps_needed):
+        track.window, track.cut = replace(track.window, friction=friction(memory)), track.steps // 2
+        if samples.drifts:
+            _retune(run, system)
+        return 2 * track.steps
+    if samples.drifts:
+        raise ValueError(
+            f"The reactant still drifts after {track.steps:,} classical steps. It must be bound and stable on the "
+            "reactant state, or it has no rate. Equilibrate it first, or check the calculator."
+        )
+    assert run.tuning is not None
+    check_size(run.tuning.beads, len(run.atoms))
+    stride = run.settings.frame_stride or max(20, round(2 * memory / run.tuning.timestep))
+    run.tuning = replace(run.tuning, memory=memory, frame_stride=stride)
+    return None
+
+
+def friction(memory: float) -> float:
+    """A fifth of critical for the mode that leads the gap, whose swings then cancel in the mean."""
+    return 0.5 / memory
+
+
+def _retune(run: Run, system: System) -> None:
+    track = run.tracks[0]
+    points = np.concatenate([chain.modes[0] for chain in track.chains])[:3]
+    run.tuning = tune(system, run.settings, points, np.random.default_rng([run.settings.seed, 0, 0, track.steps]))
+    track.window = replace(track.window, timestep=run.tuning.timestep, warm_up=track.steps + 10)
+    track.chains = [chain._replace(point=None) for chain in track.chains]

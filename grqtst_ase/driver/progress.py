@@ -1,0 +1,70 @@
+"""A progress bar on a terminal, and plain log lines elsewhere."""
+
+import os
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO
+
+from tqdm import tqdm
+
+from ..sampling.window import divisions
+from ..storage.run import Run
+from .effort import calls_per_step
+
+Logfile = IO[str] | str | os.PathLike[str] | None
+LINE_SECONDS = 10
+
+
+class Progress:
+    """``logfile`` is a stream, a path to append to, "-" for standard output, or None for silence."""
+
+    def __init__(self, logfile: Logfile, stack: ExitStack) -> None:
+        if isinstance(logfile, str | os.PathLike):
+            logfile = sys.stdout if logfile == "-" else stack.enter_context(Path(logfile).open("a", encoding="utf-8"))  # noqa: SIM115
+        self._stream = logfile
+        on_terminal = logfile is not None and logfile.isatty()
+        layout = "{desc} |{bar}| {n_fmt}/{total_fmt} calls [{elapsed}]"
+        self._bar = (
+            tqdm(file=logfile, unit_scale=True, leave=False, bar_format=layout, total=1) if on_terminal else None
+        )
+        if self._bar is not None:
+            stack.enter_context(self._bar)
+        self._last_line = time.monotonic()
+        self._announced = 0
+
+    def say(self, text: str) -> None:
+        if self._stream is not None:
+            encoding = getattr(self._stream, "encoding", None) or "utf-8"
+            tqdm.write(text.encode(encoding, "replace").decode(encoding), file=self._stream)
+            self._stream.flush()
+
+    def update(self, run: Run) -> None:
+        if self._stream is None:
+            return
+        self._announce(run)
+        stage = "pilot run" if len(run.tracks) == 1 else f"{len(run.tracks) - 1} windows"
+        if run.history:
+            stage += f", error {run.history[-1][2]:.1%} of {run.rel_error:.1%} wanted"
+        if self._bar is not None:
+            ahead = sum((track.target - track.steps) * calls_per_step(track) for track in run.tracks)
+            self._bar.total = run.calls + round(ahead)
+            self._bar.set_description_str(stage, refresh=False)
+            self._bar.update(run.calls - self._bar.n)
+        elif time.monotonic() > self._last_line + LINE_SECONDS:
+            self._last_line = time.monotonic()
+            self.say(f"{time.strftime('%H:%M:%S')}  {run.calls:,} calls, {stage}")
+
+    def _announce(self, run: Run) -> None:
+        for index, track in list(enumerate(run.tracks))[self._announced :]:
+            window = track.window
+            if index == 1:
+                self.say(
+                    f"Chose {window.beads} beads, {track.walkers} walkers, time step {window.timestep:.2f}, friction "
+                    f"{window.friction:.2g} and {window.warm_up} steps of equilibration"
+                )
+            if self._bar is None and index:
+                bias = f", {window.coordinate} at {window.centre:.4g}" if window.biased else ""
+                self.say(f"Window {index}: {window.kind}, τ/β = {window.split / divisions(window.beads):.3f}{bias}")
+        self._announced = len(run.tracks)

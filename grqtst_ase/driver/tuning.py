@@ -1,0 +1,80 @@
+"""Measures the system's stiffness, from which masses, time step and beads follow, and finds its seam."""
+
+import numpy as np
+
+from .._units import Array
+from ..analysis.verdict import beads_needed
+from ..storage.run import Settings, Tuning
+from ..surfaces.base import CalculatorError
+from ..surfaces.system import System
+
+PROBES = 8
+POWER_STEPS = 8
+
+
+def tune(system: System, settings: Settings, points: Array, random: np.random.Generator) -> Tuning:
+    """From Hessian-vector products at a few geometries ``[point, coordinate]``: about 150 calls."""
+    beta = settings.beta
+    gradients = [system.evaluate(points, state)[1] for state in (0, 1)]
+
+    def times_hessian(vectors: Array, state: int) -> Array:
+        return system.hessian_vector(points, vectors, state, gradients[state])
+
+    def top_eigenvalue(state: int, scale: Array | float, vectors: Array) -> float:
+        for _ in range(POWER_STEPS):
+            vectors = vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300)
+            vectors = scale * times_hessian(scale * vectors, state)
+        return float(np.median(np.linalg.norm(vectors, axis=1)))
+
+    # One stiffness an atom, the size of its rows of the Hessian: it must hold however a molecule turns.
+    probes = [times_hessian(random.choice([-1.0, 1.0], points.shape), 0) for _ in range(PROBES // len(points))]
+    rows = np.sqrt(system.atom_average(np.mean(np.square(probes), axis=(0, 1))))
+    strain = beta * system.atom_average(np.mean(gradients[0] ** 2, axis=0)) / 4  # counts far from a minimum only
+    stiffness = np.maximum(rows, strain)
+    stiffness = np.maximum(stiffness, 1e-4 * (stiffness.max() or beta**-2))
+
+    start = random.standard_normal(points.shape)
+    pace = [top_eigenvalue(state, stiffness**-0.5, start) for state in (0, 1)]
+    timestep = min(0.9, max(pace[0], pace[1] / 2, 1e-300) ** -0.5)
+    top = [top_eigenvalue(state, 1.0, start * stiffness) for state in (0, 1)]
+    # The product's wall, at the reactant's geometry, is stiffer than anything that the ring will visit.
+    top_frequency = float(np.sqrt(np.clip(top[1], top[0], 1.5 * top[0]))) or 1 / beta
+
+    normal = gradients[0] - gradients[1]
+    steepness = float(np.median(np.vecdot(normal, normal)))
+    bend = np.linalg.norm(times_hessian(normal, 0), axis=1) / (np.linalg.norm(normal, axis=1) + 1e-300)
+    gap_frequency = float(np.sqrt(np.median(bend)))
+
+    needed = max(beads_needed(beta, gap_frequency, steepness, error=0.025), 2 * beta * top_frequency, 16)
+    beads = settings.beads or 8 * int(np.ceil(needed / 8))
+    return Tuning(stiffness, timestep, top_frequency, gap_frequency, beads)
+
+
+def check_crossing(system: System, settings: Settings, tuning: Tuning, random: np.random.Generator) -> None:
+    """Walk down |V₋| until it changes sign. Without a seam, σ can still have roots, but they mean nothing."""
+    width = (settings.beta * tuning.stiffness) ** -0.5
+    gaps = []
+    for scatter in (0.3, 1, 2, 3):
+        point, reach = system.start + scatter * width * random.standard_normal((1, len(width))), 3.0
+        try:
+            gap, slope = system.gap(point)
+            for _ in range(40):
+                gaps.append(float(gap[0]))
+                if min(gaps) <= 0 <= max(gaps):
+                    return
+                norm = float(np.linalg.norm(slope * width))
+                if norm == 0 or reach < 1e-2:
+                    break
+                trial = point - np.clip(1.2 * gap / norm, -reach, reach) * slope * width**2 / norm
+                trial_gap, trial_slope = system.gap(trial)
+                if trial_gap[0] / gap[0] < 1:
+                    point, gap, slope, reach = trial, trial_gap, trial_slope, min(1.3 * reach, 30)
+                else:
+                    reach /= 3
+        except CalculatorError:  # the walk has left the region where the calculator makes sense
+            continue
+    nearest = min(gaps, key=abs, default=np.nan)
+    raise ValueError(
+        f"The two surfaces never cross near this geometry: the gap V₀ − V₁ came no closer to zero than {nearest:.3g} "
+        "eV. GR-QTST needs a crossing seam. Check the offset and its sign."
+    )

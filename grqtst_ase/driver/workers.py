@@ -1,0 +1,211 @@
+"""Carries out a round's blocks: here, in local processes, or on any `concurrent.futures` executor."""
+
+import copy
+import os
+import pickle
+import signal
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent import futures
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .._units import Array
+from ..sampling.advance import Block, advance
+from ..sampling.window import Setup, Walkers, Window
+from ..storage.run import Run
+from ..surfaces.ase_pair import AsePair
+from ..surfaces.base import CalculatorError
+from ..surfaces.system import System
+
+MOST_STEPS = 2000  # in one block, which bounds its memory
+SLOW_CALL = 0.05  # seconds; from here on it pays to send single geometries to workers
+DEATHS = 3  # in a row, before the run stops
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENMM_CPU_THREADS")
+Finished = Iterator[tuple[int, int, Block]]  # window, chain, and what it did
+
+
+class Serial:
+    """``seconds`` says how long a block may take, and ``stopping`` whether the run is to end now."""
+
+    def __init__(self, system: System, seconds: Callable[[], float], stopping: Callable[[], bool]) -> None:
+        self.system, self.seconds, self.stopping = system, seconds, stopping
+
+    def blocks(self, run: Run) -> Finished:
+        """Bring every chain to its stop. The caller puts each block into ``run`` before it takes the next."""
+        while not self.stopping() and (due := _due(run)):
+            index, chain = min(due, key=lambda key: run.tracks[key[0]].chains[key[1]].steps - run.tracks[key[0]].stop)
+            yield index, chain, _advance(self.system, index, *_job(run, index, chain), self.seconds(), self.stopping)
+
+    def close(self) -> None:
+        pass
+
+
+class Parallel(Serial):
+    """Each chain is a job. If calls are slow and workers outnumber the chains, each geometry is one."""
+
+    def __init__(
+        self,
+        system: System,
+        seconds: Callable[[], float],
+        stopping: Callable[[], bool],
+        pickled_system: bytes,
+        workers: int | None,
+        executor: Any,
+        scratch: Path,
+    ) -> None:
+        super().__init__(system, seconds, stopping)
+        self._slots = workers or getattr(executor, "_max_workers", None) or np.inf
+        self._own, self._closed = executor is None, False
+        threads = max(1, (os.cpu_count() or 1) // workers) if self._own and workers else 1
+        self._threads = min(threads, int(os.environ.get("OMP_NUM_THREADS", "").split(",")[0] or threads))
+        self._parcel = (uuid.uuid4().hex, pickled_system, scratch, self._threads)
+        self._executor = self._start() if self._own else getattr(executor, "get_executor", lambda: executor)()
+        self._restarting = threading.Lock()
+        self._waiters = futures.ThreadPoolExecutor(256)
+        self._slow = False
+
+    def blocks(self, run: Run) -> Finished:
+        running: dict[futures.Future[tuple[Block, float]], tuple[int, int]] = {}
+        while not self.stopping() and (due := _due(run)):
+            spread = self._slow and len(due) < self._slots
+            for key in due:
+                if key not in running.values():
+                    job = (key[0], *_job(run, *key), self.seconds())
+                    running[self._waiters.submit(self._spread if spread else self._whole, *job)] = key
+            for future in futures.wait(running, 0.2, futures.FIRST_COMPLETED).done:
+                block, seconds = future.result()
+                self._slow |= not self.system.batched and seconds > SLOW_CALL * block.calls
+                yield *running.pop(future), block
+
+    def close(self) -> None:
+        self._closed = True
+        if self._own:
+            self._executor.shutdown(wait=True, kill_workers=True)
+        self._waiters.shutdown(wait=False, cancel_futures=True)
+
+    def _start(self) -> Any:
+        import loky
+
+        limits = dict.fromkeys(THREAD_VARIABLES, str(self._threads))
+        return loky.ProcessPoolExecutor(self._slots, initializer=_serve_parent, initargs=(os.getpid(),), env=limits)
+
+    def _whole(self, *job: Any) -> tuple[Block, float]:
+        return self._map(_advance, [job])[0]  # type: ignore[no-any-return]
+
+    def _spread(self, *job: Any) -> tuple[Block, float]:
+        system = copy.copy(self.system)
+        system.surface = _SpreadSurface(self)
+        system.cheap = pickle.loads(self._parcel[1]).cheap  # one calculator cannot serve several threads
+        return _advance(system, *job, lambda: self._closed), 0.0
+
+    def _map(self, function: Callable[..., Any], jobs: list[tuple[Any, ...]]) -> list[Any]:
+        """Results with the seconds that they took. Jobs are pure, so those of a dead worker are just sent again."""
+        for _ in range(DEATHS):
+            executor = self._executor
+            try:
+                sent = [executor.submit(_in_worker, self._parcel, function, *job) for job in jobs]
+                return [future.result() for future in sent]
+            except Exception as error:
+                if self._closed or not (isinstance(error, futures.BrokenExecutor) or "KilledWorker" in repr(error)):
+                    raise
+                last = error
+            with self._restarting:
+                if self._own and self._executor is executor:
+                    self._executor = self._start()
+        raise RuntimeError(f"Workers died {DEATHS} times in a row on the same job. Run again to continue.") from last
+
+
+class _SpreadSurface:
+    def __init__(self, pool: Parallel) -> None:
+        self._pool = pool
+
+    def evaluate(self, positions: Array, state: int) -> tuple[Array, Array]:
+        results = self._pool._map(_evaluate, [(geometry, state, row) for row, geometry in enumerate(positions)])
+        energies, gradients = zip(*(result for result, _ in results), strict=True)
+        return np.concatenate(energies), np.concatenate(gradients)
+
+
+def pickled(system: System) -> bytes:
+    try:
+        return cloudpickle.dumps(system)  # type: ignore[no-any-return]
+    except Exception as error:
+        raise ValueError(
+            f"The calculators cannot be sent to workers, because they do not pickle ({error}). Give functions that "
+            "make them instead: DiabaticCalculator(lambda: MyCalculator(...), lambda: MyCalculator(...), ...)."
+        ) from error
+
+
+def _due(run: Run) -> list[tuple[int, int]]:
+    tracks = enumerate(run.tracks)
+    return [(i, n) for i, track in tracks for n, chain in enumerate(track.chains) if chain.steps < track.stop]
+
+
+def _job(run: Run, index: int, chain: int) -> tuple[Setup, Window, Walkers, int]:
+    track = run.tracks[index]
+    return run.setup, track.window, track.chains[chain], min(track.stop - track.chains[chain].steps, MOST_STEPS)
+
+
+def _advance(
+    system: System,
+    index: int,
+    setup: Setup,
+    window: Window,
+    walkers: Walkers,
+    steps: int,
+    seconds: float,
+    stopping: Callable[[], bool] = lambda: False,
+) -> Block:
+    deadline = time.monotonic() + seconds
+    try:
+        return advance(system, setup, window, walkers, steps, lambda: time.monotonic() > deadline or stopping())
+    except CalculatorError as error:
+        error._places.insert(0, f"window {index}")
+        raise
+
+
+def _evaluate(system: System, geometry: Array, state: int, row: int) -> tuple[Array, Array]:
+    try:
+        return system.surface.evaluate(geometry[None], state)
+    except CalculatorError as error:
+        error._row = row
+        raise
+
+
+_this_worker = threading.local()
+
+
+def _in_worker(parcel: tuple[str, bytes, Path, int], function: Callable[..., Any], *job: Any) -> tuple[Any, float]:
+    token, data, scratch, threads = parcel
+    cache = vars(_this_worker)
+    if cache.get("token") != token:
+        system = pickle.loads(data)
+        folder = scratch / f"{socket.gethostname()}-{os.getpid()}-{threading.get_native_id()}"
+        for part, place in ((system, folder), (system.cheap, folder / "cheap")):
+            if part is not None and isinstance(part.surface, AsePair):
+                part.surface.scratch = place
+                for state in range(len(part.surface.sources)):
+                    part.surface.calculator(state)  # loads its libraries, whose threads can then be limited
+        cache.update(token=token, system=system, libraries=ThreadpoolController())
+    start = time.monotonic()
+    with cache["libraries"].limit(limits=threads):
+        return function(cache["system"], *job), time.monotonic() - start
+
+
+def _serve_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,94 @@
+"""Everything that a run is, apart from its calculators and its samples."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ase import Atoms
+
+from .._units import Array, inverse_temperature
+from ..sampling.window import Setup, Walkers, Window
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user asked for. None leaves the choice to the run."""
+
+    temperature_K: float
+    seed: int
+    beads: int | None = None
+    reactant_beads: int | None = None
+    sampler: str = "pimd"
+    sigma_windows: str = "restrained"
+    walkers: int | None = None
+    contracted_beads: int | None = None
+    frame_stride: int | None = None
+
+    @property
+    def beta(self) -> float:
+        return inverse_temperature(self.temperature_K)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What the classical pilot run measured, and chose."""
+
+    stiffness: Array  # see `Setup`
+    timestep: float
+    top_frequency: float  # eV
+    gap_frequency: float  # eV, of the modes that move the gap
+    beads: int
+    memory: float = 1.5  # the time in which the gap forgets its value, in the units of the time step
+    frame_stride: int = 1
+
+
+@dataclass
+class Track:
+    """A window with its walkers. Each chain is a batch of walkers that is advanced as one job."""
+
+    window: Window
+    chains: list[Walkers]
+    target: int = 0  # steps that every chain is to reach in this round
+    stop: int = 0  # steps at which it pauses for an exchange; `target` if there is none
+    cut: int = 0  # steps left out of the averages
+    calls: int = 0
+
+    @property
+    def steps(self) -> int:
+        return min(chain.steps for chain in self.chains)
+
+    @property
+    def walkers(self) -> int:
+        return sum(chain.modes.shape[1] for chain in self.chains)
+
+
+@dataclass
+class Run:
+    settings: Settings
+    atoms: Atoms
+    fingerprint: dict[str, float]  # the potentials at `atoms`, by which a restart knows them again
+    versions: dict[str, str]
+    tuning: Tuning | None = None
+    tracks: list[Track] = field(default_factory=list)
+    other_calls: int = 0  # spent outside the windows
+    final_split: int | None = None
+    exchanges: int | None = None  # rounds of exchange so far; None while the windows are independent
+    rel_error: float = 0.1
+    max_calls: int | None = None
+    status: str = "running"  # or "converged", "budget", "stuck", "no-crossing"
+    history: list[list[float]] = field(default_factory=list)  # calls, ln k and its error after each round
+    extra: dict[str, Any] = field(default_factory=dict)  # JSON values that one sampler needs
+
+    @property
+    def calls(self) -> int:
+        return self.other_calls + sum(track.calls for track in self.tracks)
+
+    def snapshot(self) -> "Run":
+        """A copy that stays as it is when the run goes on."""
+        tracks = [replace(track, chains=list(track.chains)) for track in self.tracks]
+        return replace(self, tracks=tracks, history=list(self.history), extra=dict(self.extra))
+
+    @property
+    def setup(self) -> Setup:
+        assert self.tuning is not None
+        settings, tuning = self.settings, self.tuning
+        return Setup(settings.beta, settings.sampler, tuning.stiffness, tuning.frame_stride, settings.contracted_beads)
