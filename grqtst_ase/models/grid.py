@@ -15,6 +15,7 @@ TOLERANCE = 1e-3
 GROWTH = 1.3
 REFINEMENTS = 7
 QUANTA = 20  # of the reactant, kept above the crossing
+SHALLOWEST = 10  # kT
 POINTS = 300  # for a quadrature that need not resolve wave functions
 
 
@@ -22,7 +23,7 @@ def log_exact_rate(line: Line, beta: float) -> float:
     barrier = _barrier(line, beta)
 
     def rate(size: float) -> float:
-        ceiling = barrier + size * (6 / beta + QUANTA * line.frequency)
+        ceiling = barrier + size * (5 / beta + QUANTA * line.frequency)
         levels = _levels(line, beta, _grid(line, ceiling), ceiling)
         z = saddle(levels.log_correlation, beta / 2, beta)
         levels.check_precision(z)
@@ -97,6 +98,9 @@ def _crossings(line: Line, ceiling: float) -> Array:
 
 def _barrier(line: Line, beta: float) -> float:
     """The height of the lowest crossing. States that never cross still have a quantum rate, so then zero."""
+    rim = line.evaluate(np.array(line.box(QUANTA * line.frequency + 25 / beta)), 0)[0].min()
+    if beta * rim < SHALLOWEST:
+        raise ValueError(f"The reactant's well is only {beta * rim:.1f} kT deep, too shallow to define a thermal rate.")
     for ceiling in (QUANTA * line.frequency + 25 / beta) * np.array([1, 4, 16]):
         if len(crossings := _crossings(line, ceiling)):
             return max(float(line.evaluate(crossings, 0)[0].min()), 0.0)

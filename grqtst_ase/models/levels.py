@@ -29,12 +29,16 @@ class Levels:
     """C(z) = Σᵢⱼ |⟨i|Δ|j⟩|² e^(−(β − z)Eᵢ − zEⱼ), not yet divided by Z₀, over the levels below ``ceiling``."""
 
     def __init__(self, potentials: Array, couplings: Array, spacing: float, beta: float, ceiling: float) -> None:
-        self._beta, self._energies, vectors = beta, [], []
+        self._beta = beta
+        self._energies: list[Array] = []
+        vectors: list[Array] = []
         for potential in potentials:
             # Steep walls would cost the small overlaps their precision.
             inside = np.flatnonzero(potential <= potential.min() + WALL * ((np.pi / spacing) ** 2 / 2 + 10 / beta))
             part = slice(inside[0], inside[-1] + 1)
             energies, states = _eigenstates(potential[part], spacing)
+            if not vectors:
+                self.log_partition = float(logsumexp(-beta * energies))
             if energies[0] > ceiling:
                 raise NoRate("The product has no level within reach of the reactant.")
             self._energies.append(energies[energies < ceiling])
@@ -43,7 +47,6 @@ class Levels:
         self._scale = np.abs(couplings).max()
         self._squares = (vectors[0].T @ ((couplings / self._scale)[:, None] * vectors[1])) ** 2
         self._squares[self._squares < NOISE**2] = 0
-        self.log_partition = float(logsumexp(-beta * self._energies[0]))
 
     def log_correlation(self, z: Complex, faint_only: bool = False) -> Complex:
         squares = self._squares * (self._squares < (100 * NOISE) ** 2) if faint_only else self._squares

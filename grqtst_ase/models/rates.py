@@ -11,7 +11,7 @@ from .._units import HBAR, HBAR_SECONDS
 from ..surfaces.calculator import Coupling, DiabaticCalculator
 from . import grid
 from .anharmonic import CrossedLines, TwoChannel
-from .base import Model, checked, checked_beta, number, whole
+from .base import Model, checked_beta, number, whole
 from .flux import HarmonicFlux
 from .harmonic import DisplacedOscillators, LinearCoupling
 from .line import Line
@@ -39,7 +39,8 @@ def exact_rate(model: Model | Atoms, temperature_K: float, coupling: Coupling | 
     if isinstance(model, DisplacedOscillators):
         count = len(model.frequencies)
         if isinstance(coupling, LinearCoupling):
-            checked("The coupling's slopes", coupling.slopes, count=count)
+            if len(coupling.slopes) != count:
+                raise ValueError(f"The coupling needs one slope for each of the {count} modes.")
             return _per_second(HarmonicFlux(model, beta).log_rate(coupling))
         if count > 1 or not callable(coupling):
             return _per_second(HarmonicFlux(model, beta).log_rate(LinearCoupling(1.0, 0.0)), coupling)
@@ -57,12 +58,17 @@ def wolynes_rate(model: Model | Atoms, temperature_K: float, coupling: float | N
 
 
 def classical_rate(model: Model | Atoms, temperature_K: float, coupling: Coupling | None = None) -> float:
-    """The classical golden-rule rate, by quadrature, for one coordinate or a free diatomic; k Z₀ for crossed lines."""
+    """The classical golden-rule rate, by quadrature, for one coordinate or a free diatomic.
+
+    For several displaced oscillators it is Marcus theory, and for crossed lines k Z₀.
+    """
     beta, coupling = checked_beta(temperature_K), _coupling(model, coupling)
     if coupling == 0:
         return 0.0
     if isinstance(model, CrossedLines):
         return _per_second(_log_crossed_lines(model, beta, quantum=False), coupling)
+    if isinstance(model, DisplacedOscillators) and len(model.frequencies) > 1:
+        return marcus_rate(model, temperature_K, _constant(coupling))
     return _per_second(grid.log_classical_rate(_line(model, coupling), beta))
 
 
