@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._units import Array
+from .._units import HBAR_SECONDS, Array
 
 # The weights are skewed, so a small sample understates its error. Cheap surfaces can afford to be safer.
 LEAST_PAIRS = {False: 128, True: 1024}  # by whether the surface is batched
 LEAST_EFFECTIVE = 50.0
 LEAST_EFFECTIVE_SHARE = 0.05  # below it the weights have a tail that the error bar has not seen
 MOST_FAILED_SHARE = 0.01
+ROOT_COST = 4.0  # of a constrained ring, in reactant rings
 
 
 class Integral(NamedTuple):
@@ -31,12 +32,17 @@ class Integral(NamedTuple):
         return None
 
 
-def integrate(samples: np.ndarray) -> Integral:
-    """The mean weight of ``[pair, 2]`` samples. Pairs are independent, and their two members are not."""
+def log_prefactor(beta: float) -> float:
+    """k Z₀ = 2πβ Δ² e^(−φ), in s⁻¹."""
+    return float(np.log(2 * np.pi * beta / HBAR_SECONDS))
+
+
+def integrate(samples: np.ndarray, coupled: bool = True) -> Integral:
+    """The mean weight of ``[pair, 2]`` samples, times Δ(x′)Δ(x″) if ``coupled``. Only the pairs are independent."""
     failed, peak = int(samples["failed"].sum()), samples["log_weight"].max(initial=-np.inf)
     if len(samples) < 2 or not np.isfinite(peak):
         return Integral(np.nan, np.inf, samples.size, 0.0, failed)
-    weights = np.exp(samples["log_weight"] - peak) * samples["coupling"]
+    weights = np.exp(samples["log_weight"] - peak) * (samples["coupling"] if coupled else 1.0)
     mean = weights.mean()
     if mean <= 0:
         return Integral(np.nan, np.inf, samples.size, float(samples.size), failed)

@@ -11,7 +11,11 @@ from ..surfaces.system import System, free_coordinates
 
 MOST_BEADS = 4096
 MOST_BEAD_ATOMS = 10**7
-CHOICES = {"sampler": ("pimd", "pimc", "importance"), "sigma_windows": ("restrained", "constrained")}
+CHOICES = {
+    "sampler": ("pimd", "pimc", "importance"),
+    "sigma_windows": ("restrained", "constrained"),
+    "tau_rule": ("saddle", "maximum"),
+}
 
 
 def check_count(name: str, value: Any, lowest: int, highest: float = np.inf) -> int | None:
@@ -35,6 +39,10 @@ def check_settings(settings: Settings, system: System) -> None:
     for name, choices in CHOICES.items():
         if (value := getattr(settings, name)) not in choices:
             raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    if settings.tau_rule == "maximum" and (settings.sampler != "importance" or settings.reactant_beads is not None):
+        raise ValueError('tau_rule="maximum" needs sampler="importance", and no reactant_beads.')
+    if settings.sampler == "importance" and system.cheap is not None:
+        raise ValueError('Ring-polymer contraction needs sampler="pimd" or "pimc".')
     if settings.beads is not None:
         check_size(settings.beads, len(system.atoms))
     if settings.reactant_beads is not None and not settings.reactant_beads < (settings.beads or 0):

@@ -20,6 +20,7 @@ from ..surfaces.ase_pair import AsePair
 from ..surfaces.calculator import DiabaticCalculator
 from ..surfaces.system import System
 from .checks import MOST_BEADS, check_count, check_positive, check_same_run, check_settings, fingerprint
+from .importance import ImportanceSession
 from .progress import Logfile, Progress
 from .session import Session
 from .workers import Parallel, Serial, pickled
@@ -41,6 +42,8 @@ class GRQTST:
         N and N₀. One bead gives the classical rate.
     sampler
         "pimd", "pimc" (free of time-step error) or "importance" (for small, nearly harmonic systems).
+    tau_rule
+        "saddle" puts τ* where the mean gap vanishes. "maximum", for the importance sampler, where φ(τ) is highest.
     sigma_windows
         "restrained" or "constrained"; the latter also stores the σ = 0 ensemble.
     walkers
@@ -66,6 +69,7 @@ class GRQTST:
         beads: int | None = None,
         reactant_beads: int | None = None,
         sampler: str = "pimd",
+        tau_rule: str = "saddle",
         sigma_windows: str = "restrained",
         walkers: int | None = None,
         cheap_calculator: Any = None,
@@ -87,6 +91,7 @@ class GRQTST:
             beads=check_count("beads", beads, 1, MOST_BEADS),
             reactant_beads=check_count("reactant_beads", reactant_beads, 1),
             sampler=sampler,
+            tau_rule=tau_rule,
             sigma_windows=sigma_windows,
             walkers=check_count("walkers", walkers, 2, 1024),
             contracted_beads=check_count("contracted_beads", contracted_beads, 2, beads or MOST_BEADS),
@@ -118,7 +123,8 @@ class GRQTST:
             if run.status == "running":
                 verb = "Continuing" if run.tracks else "Starting"
                 progress.say(f"{verb} GR-QTST at {run.settings.temperature_K:g} K with seed {run.settings.seed}")
-                session = Session(run, self._archive, self._system, progress)
+                kind = ImportanceSession if run.settings.sampler == "importance" else Session
+                session = kind(run, self._archive, self._system, progress)
                 session.finish(stack.enter_context(closing(self._pool(session, stack))))
         if run.status == "no-crossing":
             raise ValueError("The windows along σ never reached σ = 0: the surfaces do not cross within reach.")

@@ -59,7 +59,7 @@ class Progress:
     def _announce(self, run: Run) -> None:
         for index, track in list(enumerate(run.tracks))[self._announced :]:
             window = track.window
-            if index == 1:
+            if index == 1 and window.kind != "importance":
                 self.say(
                     f"Chose {window.beads} beads, {track.walkers} walkers, time step {window.timestep:.2f}, friction "
                     f"{window.friction:.2g} and {window.warm_up} steps of equilibration"

@@ -29,10 +29,10 @@ class Draw(NamedTuple):
     """
 
     samples: np.ndarray
-    beads: Array  # [pair, 2, bead, coordinate]; empty unless asked for
+    beads: Array  # [pair, 2, bead, coordinate], of the pairs that `draw` was told to keep
 
 
-def draw(local: "Expansion", random: np.random.Generator, pairs: int, keep_rings: bool = False) -> Draw:
+def draw(local: "Expansion", random: np.random.Generator, pairs: int, keep: np.ndarray | bool = False) -> Draw:
     """Independent pairs of opposite displacements. How they are cut into calls changes no random number."""
     size = max(1, BATCH_NUMBERS // (2 * local.path.beads.size))
     samples, rings = [], []
@@ -40,9 +40,9 @@ def draw(local: "Expansion", random: np.random.Generator, pairs: int, keep_rings
         count = min(size, pairs - done)
         batch, beads = _batch(local, random, count)
         samples.append(batch.reshape(2, count).T)
-        if keep_rings:
-            rings.append(beads.reshape(len(beads), 2, count, -1).transpose(2, 1, 0, 3))
-    return Draw(np.concatenate(samples), np.concatenate(rings) if rings else np.empty(0))
+        kept = np.broadcast_to(keep, pairs)[done : done + count]
+        rings.append(beads.reshape(len(beads), 2, count, -1).transpose(2, 1, 0, 3)[kept])
+    return Draw(np.concatenate(samples), np.concatenate(rings))
 
 
 def _batch(local: "Expansion", random: np.random.Generator, pairs: int) -> tuple[np.ndarray, Array]:

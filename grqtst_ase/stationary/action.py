@@ -16,6 +16,7 @@ from .symmetry import Orbit, Symmetry
 
 Constraint = Literal["virial", "thermodynamic"] | None
 FUNCTIONALS: dict[str, type[Virial] | type[Thermodynamic]] = {"virial": Virial, "thermodynamic": Thermodynamic}
+SMALL_MULTIPLIER = 0.03  # below it, third derivatives are not worth their calls
 
 
 class Path(NamedTuple):
@@ -66,6 +67,7 @@ class Problem:
         self.floor = (ring.beta * (1e-6 if ring.system.has_hessian else 3e-4)) ** 2
 
     def at(self, beads: Array) -> Path:
+        self.hessians.watch()
         modes = normal_modes(beads[:, None])
         sites = self.ring.evaluate(modes)
         action, gradient = self.ring.action(modes, sites)
@@ -86,7 +88,7 @@ class Problem:
         return Expansion(self, path, multiplier, orbit, quadratic)
 
     def _matrix(self, path: Path, multiplier: float, reach: float) -> RingMatrix:
-        """The Hessian of S − μσ, without the potentials' third derivatives."""
+        """The Hessian of S − μσ, but for the third derivatives that move the seam point s."""
         ring, size = self.ring, path.beads.shape[1]
         weight, links, share = ring.weight, 1 / link_times(ring), ring.beta * ring.sign * ring.average
         virial = isinstance(path.functional, Virial) and ring.beads > 1
@@ -94,22 +96,30 @@ class Problem:
             weight = weight - multiplier * share * (4 / 3 if virial else 1)
         if isinstance(path.functional, Thermodynamic):
             links = links - multiplier * path.functional.stiffness
-        hessians = np.zeros((len(weight), size, size))
-        for state in (0, 1):
-            if (chosen := (ring.state == state) & (weight != 0)).any():
-                hessians[chosen] = self.hessians.at(path.sites.positions[chosen, 0], state, reach)
+        hessians = self._site_hessians(path.sites.positions[:, 0], weight != 0, reach)
         blocks, border = np.zeros((2, ring.beads, size, size))
         np.add.at(blocks, ring.bead, weight[:, None, None] * hessians)
         hops = np.unique(ring.bead[ring.hops])
         if virial and multiplier:
             # σ holds −pull·s(x₊), where the pull is a sum over the sites.
-            slope, bend = self._seam(path, share / 3 @ path.sites.gradients[:, 0], reach)
+            seam, slope, bend = self._seam(path, share / 3 @ path.sites.gradients[:, 0], reach)
             np.add.at(border, ring.bead, multiplier / 3 * share[:, None, None] * hessians @ slope)
             border[hops] += multiplier / 4 * bend
+            if abs(multiplier) > SMALL_MULTIPLIER:
+                # The virial's third derivatives along x − s, from Hessians a quarter of the way to the seam.
+                inward = self._site_hessians(0.75 * path.sites.positions[:, 0] + 0.25 * seam, weight != 0, reach)
+                np.add.at(blocks, ring.bead, 4 / 3 * multiplier * share[:, None, None] * (inward - hessians))
         return RingMatrix(blocks, links, hops, border)
 
-    def _seam(self, path: Path, pull: Array, reach: float) -> tuple[Array, Array]:
-        """The Jacobian of s = x₊ − D ∇V₋, where D = V₋/|∇V₋|², and the Hessian of pull·s."""
+    def _site_hessians(self, points: Array, needed: np.ndarray, reach: float) -> Array:
+        hessians = np.zeros((*points.shape, points.shape[1]))
+        for state in (0, 1):
+            if (chosen := needed & (self.ring.state == state)).any():
+                hessians[chosen] = self.hessians.at(points[chosen], state, reach)
+        return hessians
+
+    def _seam(self, path: Path, pull: Array, reach: float) -> tuple[Array, Array, Array]:
+        """s = x₊ − D ∇V₋, where D = V₋/|∇V₋|², its Jacobian, and the Hessian of pull·s."""
         midpoint = self.ring.hop_positions(path.sites).mean(axis=0)
         gap, normal = (part[0] for part in self.ring.system.gap(midpoint))
         curve = self.hessians.at(midpoint, 0, reach)[0] - self.hessians.at(midpoint, 1, reach)[0]
@@ -119,4 +129,4 @@ class Problem:
         along = pull @ normal / steepness
         mixed = np.outer(rise, along * steepening - curve @ pull)
         bend = mixed + mixed.T - along * (curve - 2 * distance * curve @ curve)
-        return np.eye(len(normal)) - np.outer(normal, rise) - distance * curve, bend
+        return midpoint - distance * normal, np.eye(len(normal)) - np.outer(normal, rise) - distance * curve, bend

@@ -3,10 +3,11 @@
 import numpy as np
 from ase import Atoms
 
+from ..analysis.importance import log_prefactor
 from ..ring.thermodynamic import UnevenRing, link_times
 from .action import Constraint, Expansion
 from .errors import NotApplicable
-from .inputs import log_prefactor, ring_size, survey
+from .inputs import ring_size, survey
 from .landscape import Landscape, check_minimum, check_vibrations
 from .records import Crossing, HarmonicRate, Minimum
 from .tunnelling import find_instanton

@@ -1,5 +1,7 @@
 """Hessians of one state, shared between nearby geometries when they cost force calls."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._units import Array
@@ -10,10 +12,13 @@ STORED_NUMBERS = 2e7  # for each state
 
 
 class Hessians:
-    """Reuse makes a folded ring cost half, a collapsed one a single Hessian, and a search only a few."""
+    """Reuse makes a folded ring cost half, a collapsed one a single Hessian, and a search only a few.
 
-    def __init__(self, system: System) -> None:
-        self._system = system
+    ``watch`` is called before each piece of work, and may stop a search by raising.
+    """
+
+    def __init__(self, system: System, watch: Callable[[], None]) -> None:
+        self._system, self.watch = system, watch
         self._known: tuple[list[tuple[Array, Array]], ...] = ([], [])
 
     def at(self, points: Array, state: int, reach: float = SAME_PLACE) -> Array:
@@ -32,6 +37,7 @@ class Hessians:
         return np.array(found)
 
     def _compute(self, points: Array, state: int) -> Array:
+        self.watch()
         size = points.shape[1]
         places, axes = np.repeat(points[:, None], size, axis=1), np.tile(np.eye(size), (len(points), 1, 1))
         rows = self._system.hessian_vector(places, axes, state)

@@ -2,10 +2,9 @@
 
 import warnings
 
-import numpy as np
 from ase import Atoms
 
-from .._units import HBAR_SECONDS
+from ..analysis.importance_run import too_few_beads
 from ..models.base import checked_beta, whole
 from ..surfaces.system import System
 from .action import FUNCTIONALS, Constraint
@@ -22,7 +21,7 @@ def survey(atoms: Atoms, temperature_K: float, bound: bool, needs_coupling: bool
 def ring_size(
     landscape: Landscape, beads: int | None, reactant_beads: int | None, least: int = 1, constraint: Constraint = None
 ) -> int:
-    """The number of beads, once the request has been checked. It warns if the seam has a second minimum."""
+    """The number of beads, once the request has been checked. It warns of too few, and of a second crossing."""
     if constraint is not None and constraint not in FUNCTIONALS:
         raise ValueError(f'constraint must be "virial", "thermodynamic" or None, not {constraint!r}.')
     if beads is None and reactant_beads is not None:
@@ -31,11 +30,7 @@ def ring_size(
     if reactant_beads is not None and whole("reactant_beads", reactant_beads, 1) >= beads:
         raise ValueError(f"reactant_beads must be less than beads ({beads}), not {reactant_beads}.")
     landscape.check_size(beads)
-    if message := landscape.rival_message():
+    coarse = too_few_beads(beads, landscape.beta, *landscape.scales()[1:]) if beads > 1 else None
+    for message in filter(None, (landscape.rival_message(), coarse)):
         warnings.warn(message, stacklevel=3)
     return beads
-
-
-def log_prefactor(beta: float) -> float:
-    """k Z₀ = 2πβ Δ² e^(−φ), in s⁻¹."""
-    return float(np.log(2 * np.pi * beta / HBAR_SECONDS))

@@ -1,11 +1,13 @@
 """The stationary points of one system at one temperature, each found when it is first needed."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from .._units import Array
+from ..analysis.verdict import beads_needed
 from ..ring.polymer import Ring
 from ..surfaces.base import CalculatorError
 from ..surfaces.system import System
@@ -25,10 +27,12 @@ USE_PIMD = 'Use GRQTST with sampler="pimd".'
 class Landscape:
     """With ``bound`` false the reactant is taken to have no minimum, and searches start from the atoms as given."""
 
-    def __init__(self, system: System, beta: float, bound: bool = True) -> None:
+    def __init__(
+        self, system: System, beta: float, bound: bool = True, watch: Callable[[], None] = lambda: None
+    ) -> None:
         self.system, self.beta, self.bound = system, beta, bound
         self.check_size(1)
-        self.hessians, self.symmetry = Hessians(system), Symmetry(system)
+        self.hessians, self.symmetry = Hessians(system, watch), Symmetry(system)
 
     def check_size(self, beads: int) -> None:
         if beads * len(self.system.start) ** 2 > LARGEST:
@@ -79,14 +83,19 @@ class Landscape:
         """The τ/β at which τ∇V₀ + (β − τ)∇V₁ vanishes at the crossing. Outside (0, 1) the regime is inverted."""
         return 0.5 - self.crossing.multiplier
 
-    def default_beads(self) -> int:
-        """At least 32, and two for each kT in the highest vibrational quantum at the crossing.
+    def scales(self) -> tuple[float, float, float]:
+        """At the crossing: the highest frequency, that of the motion along ∇V₋, and |∇V₋|²."""
+        hessians = [self.hessians.at(self.crossing.path.beads, state)[0] for state in (0, 1)]
+        normal = self.system.gap(self.crossing.path.beads[0])[1]
+        top = max(np.abs(np.linalg.eigvalsh(hessian)).max() for hessian in hessians)
+        along = max(np.linalg.norm(hessian @ normal) for hessian in hessians) / np.linalg.norm(normal)
+        return float(top**0.5), float(along**0.5), float(normal @ normal)
 
-        In the inverted regime the error falls only as 1/N, so there it is four times as many.
-        """
-        squares = [np.linalg.eigvalsh(self.hessians.at(self.crossing.path.beads, state))[0, -1] for state in (0, 1)]
-        beads = max(32, 8 * int(np.ceil(self.beta * max(*squares, 0) ** 0.5 / 4)))
-        return beads if 0 < self.classical_tau < 1 else 4 * beads
+    def default_beads(self) -> int:
+        """Enough for about 2 % in the rate, and twice that in the inverted regime, where the error falls slowly."""
+        top, along, steepness = self.scales()
+        beads = 8 * int(np.ceil(max(32, 2 * self.beta * top, beads_needed(self.beta, along, steepness, 0.02)) / 8))
+        return beads if 0 < self.classical_tau < 1 else 2 * beads
 
     def reactant(self, ring: Ring) -> Expansion:
         """The ring, all of it on the reactant, collapsed at the minimum."""

@@ -37,12 +37,15 @@ def minimize(problem: Problem, beads: Array, multiplier: float = 0.0, descend: b
     The Hessians of the result may be borrowed from nearby; ``exact`` replaces them.
     """
     path, reach, radius, previous = problem.at(beads), FIRST_REACH, FIRST_STEP, np.inf
+    damping = 1.0
     for _ in range(ITERATIONS):
         local = problem.expand(path, multiplier, reach)
         step = local.quadratic.solve(path.gradient, -path.sigma)
         wanted = float(step.multipliers[0]) if path.functional else 0.0
         remaining = step.decrement + path.sigma**2
-        slow, previous = remaining > 0.3 * previous, remaining
+        if previous < min(remaining, 10 * UNTESTED):  # an inexact Hessian overshoots, by too little to show in S
+            damping = max(0.1, 0.7 * damping)
+        slow, previous = remaining > max(0.3, 1 - damping) * previous, remaining
         if remaining < CONVERGED or (slow and remaining < NOISY):
             local = problem.expand(path, wanted, SAME_PLACE if descend else reach)
             if not (descend and local.quadratic.curvatures[:1].sum() < -((problem.ring.beta * UNSTABLE) ** 2)):
@@ -50,11 +53,11 @@ def minimize(problem: Problem, beads: Array, multiplier: float = 0.0, descend: b
             away = local.quadratic.softest()
             path, previous = problem.at(path.beads + away * min(1, 0.1 / _length(problem, away))), np.inf
             continue
-        allowed = min(1.0, radius / _length(problem, step.change))
+        allowed = min(damping, radius / _length(problem, step.change))
         found, fraction = _line_search(local, step.change, allowed, 1.5 * abs(wanted) + 0.1)
         if found is None and (reach <= SAME_PLACE or problem.ring.system.has_hessian):
             break
-        if found is None or (slow and allowed == 1):
+        if found is None or (slow and allowed == damping):
             reach = max(SAME_PLACE, reach / 3)
         if found is not None:
             travelled = fraction * _length(problem, step.change)

@@ -8,16 +8,14 @@ import numpy as np
 from ase import Atoms
 
 from .._units import Array
-from ..analysis.importance import LEAST_PAIRS, Integral, fitted_maximum, integrate, more_pairs
+from ..analysis.importance import LEAST_PAIRS, ROOT_COST, Integral, fitted_maximum, integrate, log_prefactor, more_pairs
 from ..models.base import number, whole
 from ..sampling.importance import SAMPLE, draw
 from .action import Constraint, Expansion
 from .harmonic import describe
-from .inputs import log_prefactor, ring_size, survey
+from .inputs import ring_size, survey
 from .landscape import Landscape
 from .records import Rings, SampledRate, Scan
-
-ROOT_COST = 4.0  # of a constrained ring, in reactant rings
 
 
 def importance_sampling(
@@ -56,12 +54,11 @@ def scan_tau(
     By default seven splits surround the instanton's τ. ``rel_error`` and ``max_samples`` apply to each.
     """
     sampler = _Sampler(survey(atoms, temperature_K, bound), rel_error, max_samples, seed)
-    for split in () if splits is None else splits:
-        whole("Each split", split, 1)
-    if splits is not None and not len(splits):
+    splits = None if splits is None else [whole("Each split", split, 1) for split in splits]
+    if splits == []:
         raise ValueError("splits must not be empty.")
     beads = ring_size(sampler.landscape, beads, None if splits is None else max(splits), 2)
-    chosen = splits_around(sampler.landscape, beads) if splits is None else sorted(set(splits))
+    chosen = sorted(set(splits or splits_around(sampler.landscape.constrained(beads, None).problem.ring.split, beads)))
     points = tuple(sampler.rate(beads, split) for split in chosen)
     taus, integrals = np.array(chosen) / beads, [sampler.integrals[split] for split in chosen]
     tau, peak = fitted_maximum(taus, integrals)
@@ -88,7 +85,7 @@ def sample_rings(
     local = landscape.constrained(
         ring_size(landscape, beads, reactant_beads, 2, constraint), reactant_beads, constraint
     )
-    drawn = draw(local, np.random.default_rng(seed), pairs, keep_rings=True)
+    drawn = draw(local, np.random.default_rng(seed), pairs, keep=True)
     integral, rings = integrate(drawn.samples), drawn.beads.reshape(-1, *local.path.beads.shape)
     if fault := integral.fault():
         warnings.warn(f"These rings represent the ensemble poorly: {fault}.", stacklevel=2)
@@ -97,9 +94,8 @@ def sample_rings(
     return Rings(landscape.system.positions(rings), weights, gaps, integral.effective_samples, integral.failed_roots)
 
 
-def splits_around(landscape: Landscape, beads: int) -> list[int]:
-    """Up to seven splits within 0.15 β of the instanton's τ."""
-    centre = landscape.constrained(beads, None).problem.ring.split
+def splits_around(centre: float, beads: int) -> list[int]:
+    """Up to seven splits within 0.15 β of this one."""
     return sorted({int(np.clip(round(centre + step * beads), 1, beads - 1)) for step in np.linspace(-0.15, 0.15, 7)})
 
 
@@ -152,12 +148,10 @@ class _Sampler:
         if fault:
             fault = f"Importance sampling has not converged: {fault}."
             warnings.warn(fault, stacklevel=3)
-        bare = legs[0].samples.copy()
-        bare["coupling"] = 1.0
         return SampledRate(
             log_prefactor(landscape.beta) + crossing.log_value - reactant.log_value,
             error,
-            reactant.log_value - integrate(bare).log_value,
+            reactant.log_value - integrate(legs[0].samples, coupled=False).log_value,
             describe(local),
             crossing.samples,
             crossing.effective_samples,

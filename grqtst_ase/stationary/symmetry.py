@@ -47,7 +47,8 @@ class Symmetry:
 
     def moves(self, x: Array, motions: Array) -> Array:
         """``[..., coordinate, motion]``."""
-        return self._cartesian(x, motions).take(self._system.free, axis=-2) / self._system.length[:, None]
+        moves: Array = self._cartesian(x, motions)[..., self._system.free, :]
+        return moves / self._system.length[:, None]
 
     def distance(self, a: Array, b: Array) -> float:
         """Between two geometries, after the best rigid fit."""

@@ -22,6 +22,7 @@ class Settings:
     walkers: int | None = None
     contracted_beads: int | None = None
     frame_stride: int | None = None
+    tau_rule: str = "saddle"
 
     @property
     def beta(self) -> float:

@@ -1,0 +1,128 @@
+"""A session of the importance sampler: stationary points first, then rounds of independent samples."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.importance import LEAST_PAIRS, ROOT_COST, more_pairs
+from ..analysis.importance_run import ImportanceAnalysis
+from ..sampling.importance import draw
+from ..sampling.window import Walkers, Window, divisions, generator
+from ..stationary.action import Expansion
+from ..stationary.landscape import Landscape
+from ..stationary.sampled import splits_around
+from ..storage.run import Track, Tuning
+from .session import UNSAVED_BYTES, Session
+from .workers import Serial
+
+BLOCK_PAIRS = {False: 1, True: 128}  # by whether the surface is batched
+FRAME_STRIDE = 16
+PATIENCE = 16  # times the least sample, after which uneven weights will not mend
+
+
+class _Halt(Exception):
+    """The budget is spent, or the user wants to stop, in the middle of a search."""
+
+
+class ImportanceSession(Session):
+    """A window's step is a pair of rings, stored as two walkers.
+
+    The file keeps no Hessians. A run that continues finds its stationary points again, and pays for them again.
+    """
+
+    _expansions: list[Expansion] | None = None
+
+    def _next_leg(self) -> None:
+        run = self.run
+        if run.tracks and all(track.steps >= track.target for track in run.tracks):
+            self._plan()
+        if run.status == "running" and self._expansions is None:
+            calls = self.system.calls
+            try:
+                self._locate(calls)
+            except _Halt:
+                run.status = "running" if self.stopping() else "budget"
+            finally:
+                run.other_calls += self.system.calls - calls
+
+    def _locate(self, calls: int) -> None:
+        run, settings = self.run, self.run.settings
+
+        def watch() -> None:
+            if self.stopping() or run.calls + self.system.calls - calls >= (run.max_calls or np.inf):
+                raise _Halt
+
+        watch()
+        self.progress.say("Finding the reactant's minimum, the crossing point and the ring of least action")
+        landscape = Landscape(self.system, settings.beta, watch=watch)
+        beads = run.tuning.beads if run.tuning else settings.beads or landscape.default_beads()
+        reactant = landscape.reactant(landscape.ring(beads, beads))
+        centre = landscape.constrained(beads, run.final_split if run.tracks else settings.reactant_beads)
+        split = int(centre.problem.ring.split) if beads > 1 else divisions(1) // 2
+        splits = splits_around(split, beads) if settings.tau_rule == "maximum" and beads > 1 else [split]
+        expansions = [reactant] + [centre if each == split else landscape.constrained(beads, each) for each in splits]
+        if not run.tracks:
+            top, along, steepness = landscape.scales()
+            run.extra = {
+                "classical_tau": landscape.classical_tau,
+                "steepness": steepness,
+                "rival": landscape.rival_message(),
+                "far_root": centre.far_root is not None,
+                "steepest_descent_phi": reactant.log_integral - centre.problem.expand(centre.path, 0.0).log_integral,
+            }
+            stiffness = np.full(len(self.system.start), top**2 or settings.beta**-2)
+            run.tuning = Tuning(stiffness, 1.0, top, along, beads, frame_stride=settings.frame_stride or FRAME_STRIDE)
+            run.final_split = split
+            run.tracks = [self._track(beads, each) for each in [divisions(beads), *splits]]
+            self.progress.say(f"Chose {beads} beads. Importance sampling runs in this process only.")
+        self._expansions = expansions
+
+    def _track(self, beads: int, split: int) -> Track:
+        none = np.empty((0, 2, 0))  # samples are independent, so the random stream is the whole state
+        walkers = Walkers(none, none, dict(np.random.SFC64([self.run.settings.seed, split]).state))
+        return Track(Window("importance", beads, split, 0.0, 0.0, 0), [walkers], LEAST_PAIRS[self.system.batched])
+
+    def _plan(self) -> None:
+        run, analysis, least = self.run, ImportanceAnalysis(self.run, self.archive), LEAST_PAIRS[self.system.batched]
+        reactant, *crossings = analysis.integrals
+        wanted = np.array([more_pairs([reactant, each], [1.0, ROOT_COST], run.rel_error, least) for each in crossings])
+        more = [wanted[:, 0].max(), *wanted[:, 1]]
+        rate = analysis.log_rates.get("gr-qtst")
+        if rate is not None and (not run.history or run.history[-1][0] < run.calls):
+            run.history.append([run.calls, rate.value, rate.error])
+        if any(each.fault() and each.samples >= 2 * PATIENCE * least for each in analysis.integrals):
+            run.status = "stuck"
+        elif not any(more):
+            run.status = "converged" if rate is not None and rate.error <= run.rel_error else "stuck"
+        else:
+            for track, pairs in zip(run.tracks, more, strict=True):
+                track.target = track.steps + int(pairs)
+
+    def _sample(self, pool: Serial) -> None:
+        run = self.run
+        while self._expansions and run.status == "running" and not self.stopping():
+            index = int(np.argmin([track.steps / max(track.target, 1) for track in run.tracks]))
+            track = run.tracks[index]
+            if track.steps >= track.target:
+                return
+            pairs = min(BLOCK_PAIRS[self.system.batched], track.target - track.steps)
+            if run.max_calls is not None:
+                cost = track.calls / track.steps if track.steps else 2 * ROOT_COST * (track.window.beads + 4)
+                pairs = min(pairs, int((run.max_calls - run.calls) / (1.5 * cost)))
+            if pairs < 1:
+                run.status = "budget"
+                return
+            run.tracks[index] = self._extend(index, self._expansions[index], pairs)
+            self.progress.update(run)
+            if time.monotonic() > self._saved + self.block_seconds() or self.archive.unsaved_bytes > UNSAVED_BYTES:
+                self._save()
+
+    def _extend(self, index: int, local: Expansion, pairs: int) -> Track:
+        track, calls, stride = self.run.tracks[index], self.system.calls, self.run.setup.frame_stride
+        random = generator(track.chains[0].random)
+        drawn = draw(local, random, pairs, keep=(track.steps + np.arange(pairs)) % stride == stride - 1)
+        frames = {"beads": self.system.positions(drawn.beads).astype(np.float32)} if len(drawn.beads) else {}
+        self.archive.append(index, 0, {"series": drawn.samples} | frames)
+        walkers = track.chains[0]._replace(random=dict(random.bit_generator.state), steps=track.steps + pairs)
+        return replace(track, chains=[walkers], calls=track.calls + self.system.calls - calls)
