@@ -4,51 +4,67 @@ import numpy as np
 from scipy import optimize
 
 from .._units import Array
-from ..models.spin_boson import log_spin_boson_rate
+from ..models.spin_boson import SpinBoson, log_spin_boson_rate
 from ..ring.modes import mode_frequencies
 from .samples import Samples
-from .uncertain import Uncertain, combine
+from .uncertain import Uncertain
+
+COPIES = 40
 
 
-def linear_response(ring: Samples, beta: float, top_frequency: float) -> tuple[Uncertain, Uncertain] | None:
-    """ln(k/Δ²) away from the state that ``ring`` is wholly on, and the reorganization energy λ.
+def linear_response(ring: Samples, beta: float, top_frequency: float) -> Uncertain | None:
+    """ln(k/Δ²) away from the state that ``ring`` is wholly on.
 
     The gap's k-th normal mode has the variance Σⱼ 2λⱼωⱼ² / β(ω_k² + ωⱼ²). The λⱼ ≥ 0 are fitted to that on a grid
-    of ωⱼ, and the bias follows from the mean gap, ε − λ.
+    of ωⱼ, and the bias follows from the mean gap, ε − λ. Two sum rules, which carry almost no noise, pin the high
+    frequencies: |∇V₋|² = Σ 2λⱼωⱼ², and ∇V₋·H·∇V₋ = Σ 2λⱼωⱼ⁴.
     """
     spectrum = ring["spectrum"]
     centroid = spectrum[..., 0]
     if (~np.isnan(centroid)).sum() < 10:
         return None
-    variances = [ring.mean((centroid - ring.gap[0].value) ** 2)]
-    variances += [ring.mean(spectrum[..., k]) for k in range(1, spectrum.shape[-1])]
-    measured = np.array([variance.value for variance in variances])
-    if not (measured > 0).all():
+    data = [ring.mean((centroid - ring.gap[0].value) ** 2)]
+    data += [ring.mean(spectrum[..., k]) for k in range(1, spectrum.shape[-1])]
+    if min(datum.value for datum in data) <= 0:
         return None
-
-    # No mode lies above the top frequency, and a little weight up there would wreck an inverted rate.
-    lowest = min(0.1 / beta, 0.5 * top_frequency)
-    grid = np.geomspace(lowest, 1.1 * top_frequency, 40) if ring.window.beads > 1 else np.array([1e-3 / beta])
-    squares = mode_frequencies(ring.window.beads, beta)[: len(measured), None] ** 2
+    spread = np.array([datum.error / datum.value for datum in data])
+    grid = np.array([1e-3 / beta])
+    if ring.window.beads > 1:
+        spread[1:] = spread[1:].mean()  # steadier than each one's own
+        # No mode lies above the top frequency, and a little weight up there would wreck an inverted rate.
+        grid = np.geomspace(min(0.1 / beta, 0.5 * top_frequency), 1.1 * top_frequency, 60)
+    squares = mode_frequencies(ring.window.beads, beta)[: len(data), None] ** 2
     design = 2 * grid**2 / (beta * (squares + grid**2))
-    noise = np.array([variance.error for variance in variances])
-    noise[1:] = (
-        measured[1:] * np.mean(noise[1:] / measured[1:]) if len(noise) > 1 else 0
-    )  # steadier than each one's own
-    fitted = optimize.nnls(design / noise[:, None], measured / noise, maxiter=1000)[0]
-    used = fitted > 0
-    solver = np.linalg.pinv(design[:, used] / noise[:, None]) / noise
-    parameters = [combine(row, variances) for row in solver] + [ring.gap[0] * (1 if ring.window.split else -1)]
 
-    def log_rate(values: Array) -> float:
-        return log_spin_boson_rate(grid[used], values[:-1], float(values.sum()), beta)
+    if ring.window.beads > 1:
+        moments = [ring.mean(ring["steepness"]), ring.mean(ring["steepness"] * ring["curvature"])]
+        # The sum rules are trusted as far as the gap's gradient is constant.
+        wobble = float(ring["steepness"].std() / ring["steepness"].mean()) + 1e-3
+        for power, moment in zip((2, 4), moments, strict=True):
+            if moment.value > 0:
+                data, design = [*data, moment], np.vstack([design, 2 * grid**power])
+                spread = np.append(spread, np.hypot(moment.error / moment.value, wobble * power / 8))
 
-    values, step = np.append(fitted[used], parameters[-1].value), 1e-4 * fitted.sum()
+    noise = spread * [datum.value for datum in data]
+    data.append(ring.gap[0] * (1 if ring.window.split else -1))
+
+    def oscillators(values: Array) -> SpinBoson:
+        fitted = optimize.nnls(design / noise[:, None], values[:-1] / noise, maxiter=1000)[0]
+        return SpinBoson(grid, fitted, fitted.sum() + values[-1], beta)
+
+    # λⱼ ≥ 0 makes the fit far from linear in its data, so its error comes from refitting noisy copies.
+    measured = np.array([datum.value for datum in data])
+    deviations = np.array([datum.parts[ring.index] for datum in data])
+    weights = np.random.default_rng(0).standard_normal((COPIES, deviations[0].size))
     try:
-        centre = log_rate(values)
-        slopes = [(log_rate(values + shift) - centre) / step for shift in step * np.eye(len(values))]
-    except ValueError:  # these oscillators have no rate, as when the flux never decays
+        centre = oscillators(measured)
+        copies = [oscillators(measured + shift) for shift in weights @ deviations.reshape(len(data), -1).T]
+        shifts = np.array([copy.log_instanton_rate() for copy in copies]) - centre.log_instanton_rate()
+        log_rate = log_spin_boson_rate(centre.frequencies, centre.reorganizations, centre.bias, beta)
+    except ValueError:  # such oscillators have no rate
         return None
-    if not np.isfinite([centre, *slopes]).all():
+    if not np.isfinite([log_rate, *shifts]).all():
         return None
-    return Uncertain(centre, combine(slopes, parameters).parts), combine([1] * used.sum(), parameters[:-1])
+    direction = (shifts @ weights).reshape(deviations[0].shape)
+    part = direction * np.sqrt(np.mean(shifts**2)) / (np.linalg.norm(direction) + 1e-300)
+    return Uncertain(log_rate, {ring.index: part})

@@ -39,7 +39,8 @@ class Analysis:
 
         self.windows: list[Samples] = []
         for index, track in enumerate(run.tracks):
-            cut = track.cut if discard is None else int(discard * track.steps)
+            # A long window was needed because something is slow, and that was slow to settle too.
+            cut = max(track.cut, track.steps // 12) if discard is None else int(discard * track.steps)
             cut = max(cut, track.window.warm_up, track.window.sigma_from or 0)
             if track.steps - cut >= FEWEST_STEPS:
                 self.windows.append(Samples(index, track, cut, load, coupled=run.exchanges is not None))
@@ -113,7 +114,15 @@ class Analysis:
         return self.tau.windows.get(0 if self.clamped and self.tau.root.value < 0 else self.tau.end)
 
     @cached_property
-    def response(self) -> tuple[Uncertain, Uncertain] | None:
+    def reorganization(self) -> Uncertain | None:
+        """λ = β Var(V₋)/2 in the reactant's ring, with V₋ averaged over the beads."""
+        if self.tau is None:
+            return None
+        ring = self.tau.windows[self.tau.end]
+        return ring.mean((ring["spectrum"][..., 0] - ring.gap[0].value) ** 2) * (self.beta / 2)
+
+    @cached_property
+    def response(self) -> Uncertain | None:
         assert self.run.tuning is not None
         return linear_response(self.edge, self.beta, self.run.tuning.top_frequency) if self.edge else None
 
@@ -133,7 +142,7 @@ class Analysis:
             rates["matched"] = prefactor + local.log + self.matching[1].log(), local.coupling
         if self.edge is not None and self.response is not None:
             balance = self.tau.log_ratio(self.edge.window.split)  # Z₁/Z₀ turns a backward rate into a forward one
-            rates["linear-response"] = self.response[0] + balance, self.seam.coupling if self.seam else coupling
+            rates["linear-response"] = self.response + balance, self.seam.coupling if self.seam else coupling
         return {
             name: log + square.log() - np.log(HBAR_SECONDS) for name, (log, square) in rates.items() if square.value > 0
         }

@@ -15,6 +15,7 @@ from ..ring.virial import SINGULAR
 from ..sampling.window import divisions
 from ..storage.archive import Archive
 from ..storage.run import Run
+from .importance_run import ImportanceAnalysis
 from .rates import Analysis
 from .uncertain import Uncertain
 from .verdict import RateWarning, Verdict
@@ -128,6 +129,9 @@ class Result:
         lines = [f"GR-QTST at {details['temperature_K']:g} K, {ring}, seed {details['seed']}, {self.calls:,} calls"]
         if details.get("tau") is not None:
             lines.append(f"τ*/β = {details['tau']:.3f} ± {details['tau_error']:.3f}")
+        if "failed_roots" in details:
+            counts = "Effective sample size {effective_samples:,.0f} of {samples:,}; {failed_roots} failed roots"
+            lines.append(counts.format(**details))
         lines += [f"  {name:<16}{e}{'   ← quote this' * (e is self.best)}" for name, e in self.estimates.items()]
         notes = [f"Best: {self.best.name if self.best else 'none'}. {self.reason}"]
         notes += [f"Warning [{warning.code}]: {warning.message}" for warning in self.warnings]
@@ -142,11 +146,12 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 def analyse(run: Run, archive: Archive, discard: float | None = None) -> Result:
     analysis = Analysis(run, archive, discard)
-    verdict = Verdict(analysis)
-    estimates = {name: Estimate(name, log.value, log.error) for name, log in analysis.log_rates.items()}
+    weighted = ImportanceAnalysis(run, archive, discard) if run.settings.sampler == "importance" else None
+    verdict, details = weighted or Verdict(analysis), _details(analysis) | (weighted.details() if weighted else {})
+    estimates = {name: Estimate(name, log.value, log.error) for name, log in (weighted or analysis).log_rates.items()}
     name, reason = verdict.best
     best = estimates[name] if name else None
-    return Result(estimates, best, reason, verdict.warnings(), run.calls, _details(analysis), analysis, archive)
+    return Result(estimates, best, reason, verdict.warnings(), run.calls, details, analysis, archive)
 
 
 def _details(analysis: Analysis) -> dict[str, Any]:
@@ -160,8 +165,8 @@ def _details(analysis: Analysis) -> dict[str, Any]:
         details |= {"friction": window.friction, "equilibration": window.warm_up}
     if tau is not None:
         details |= {"tau": tau.root.value / tau.end, "tau_error": tau.root.error / tau.end}
-    if analysis.response is not None:
-        details |= {"reorganization": analysis.response[1].value, "reorganization_error": analysis.response[1].error}
+    if (reorganization := analysis.reorganization) is not None:
+        details |= {"reorganization": reorganization.value, "reorganization_error": reorganization.error}
     if final is not None:
         details["singular_samples"] = int(np.sum(final["sigma"] == SINGULAR))
         details["overlaps"] = analysis.legs["sigma"].overlaps()

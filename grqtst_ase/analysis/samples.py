@@ -16,15 +16,21 @@ FEWEST_INDEPENDENT = 40  # samples; with fewer, an error bar is itself too uncer
 
 
 def inefficiency(deviations: Array) -> float:
-    """Steps for one independent sample, from ``[step, walker]``: the autocorrelation summed up to its first zero."""
-    steps = len(deviations)
-    size = fft.next_fast_len(2 * steps, real=True)
-    power = (np.abs(fft.rfft(deviations, size, axis=0)) ** 2).sum(axis=1)
-    correlation = fft.irfft(power, size)[:steps]
-    if not correlation[0] > 0:
-        return 1.0
-    first_zero = np.argmax(np.append(correlation, 0) <= 0)
-    return float(2 * correlation[:first_zero].sum() / correlation[0] - 1)
+    """Steps for one independent sample, from ``[step, walker]``.
+
+    The autocorrelation is summed up to its first zero. Fast vibrations can force that zero while a slow tail is
+    still to come, so the sum is repeated on ever coarser averages, and the largest counts.
+    """
+    variance, longest, length = float(np.mean(deviations**2)), 1.0, 1
+    while variance > 0 and (length == 1 or (len(deviations) >= 16 and deviations.size >= 200)):
+        size = fft.next_fast_len(2 * len(deviations), real=True)
+        power = (np.abs(fft.rfft(deviations, size, axis=0)) ** 2).sum(axis=1)
+        covariance = fft.irfft(power, size)[: len(deviations)] / deviations.size
+        first_zero = np.argmax(np.append(covariance, 0) <= 0)
+        longest = max(longest, length * (2 * covariance[:first_zero].sum() - covariance[0]) / variance)
+        deviations = deviations[len(deviations) % 4 :].reshape(-1, 4, deviations.shape[1]).mean(axis=1)
+        length *= 4
+    return float(longest)
 
 
 class Samples:

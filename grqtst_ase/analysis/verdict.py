@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..ring.virial import SINGULAR
+from ..storage.run import Run
 from .rates import Analysis
 from .samples import Samples
 from .uncertain import Uncertain, log_gaussian
@@ -22,11 +23,11 @@ class RateWarning:
     message: str
 
 
-def step_excess(samples: Samples, sampler: str) -> float:
+def step_excess(samples: Samples, run: Run) -> float:
     """The factor by which a window's time step is too long; at most 1 if it is fine."""
-    if sampler == "pimc" and samples.window.kind != "pilot":
+    if run.settings.sampler == "pimc" and samples.window.kind != "pilot":
         return float(samples["rejected"].mean() / 0.15) ** (1 / 3)
-    atoms = max(1.0, samples.track.chains[0].modes.shape[2] / 6)
+    atoms = max(1.0, len(run.setup.stiffness) / 6)
     defect = np.sqrt(np.mean(samples["defect"] ** 2) / atoms)
     return float(max(defect / DEFECT_LIMIT, min(samples["rejected"].mean() / TURNED_BACK_LIMIT, 8))) ** (1 / 3)
 
@@ -176,7 +177,7 @@ class Verdict:
             "The averages still drift in {}; start from a better equilibrated geometry.": lambda s: s.drifts,
             "There are too few independent samples in {}; run longer.": lambda s: s.steps < s.steps_needed,
             "Steps are too rough, or too often fail, in {}; check that the forces are smooth and match the energies, "
-            'or use sampler="pimc".': lambda s: step_excess(s, run.settings.sampler) > 1.5,
+            'or use sampler="pimc".': lambda s: step_excess(s, run) > 1.5,
         }
         for message, test in troubles.items():
             if bad := [str(samples.index) for samples in self.used if test(samples)]:

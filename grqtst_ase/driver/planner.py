@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.rates import Analysis
-from ..analysis.samples import Samples
+from ..analysis.samples import FEWEST_INDEPENDENT, Samples
 from ..analysis.tau_leg import TauLeg
 from ..analysis.verdict import Verdict, step_excess
 from ..sampling.window import Window, divisions, new_walkers
@@ -57,10 +57,11 @@ class _Planner:
         return {index: steps for index, steps in needs.items() if self.run.tracks[index].steps < steps}
 
     def _first_steps(self, track: Track) -> int:
+        """Enough to steer by, going by the pilot's autocorrelation."""
+        assert self.run.tuning is not None
         window = track.window
-        return max(track.cut, window.warm_up, window.sigma_from or 0) + max(
-            16, ceil(100 / track.walkers), window.warm_up // 2
-        )
+        samples = max(100, 1.2 * FEWEST_INDEPENDENT * self.run.tuning.memory / window.timestep)
+        return max(track.cut, window.warm_up, window.sigma_from or 0) + max(16, ceil(samples / track.walkers))
 
     def _open(self, parent: Track, **changes: Any) -> None:
         """Add a window, whose walkers set out from where the parent's are."""
@@ -90,7 +91,7 @@ class _Planner:
         assert self.run.tuning is not None
         for samples in self.analysis.windows[1:]:
             track, window = samples.track, samples.window
-            excess = step_excess(samples, self.run.settings.sampler)
+            excess = step_excess(samples, self.run)
             young = samples.steps <= 4 * window.warm_up  # an old window has more to lose
             if excess > (1.1 if young else 1.4) and window.timestep > self.run.tuning.timestep / 12:
                 track.window = replace(window, timestep=window.timestep / min(1.1 * excess, 2))

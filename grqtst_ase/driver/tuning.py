@@ -35,9 +35,10 @@ def tune(system: System, settings: Settings, points: Array, random: np.random.Ge
 
     start = random.standard_normal(points.shape)
     pace = [top_eigenvalue(state, stiffness**-0.5, start) for state in (0, 1)]
-    timestep = min(0.9, max(pace[0], pace[1] / 2, 1e-300) ** -0.5)
+    # The product's wall, at the reactant's geometry, can be stiffer than anything that a ring will visit. So it has
+    # only a limited say here, and a window that does visit it shortens its own step.
+    timestep = min(0.9, max(pace[0], min(pace[1] / 2, 4), 1e-300) ** -0.5)
     top = [top_eigenvalue(state, 1.0, start * stiffness) for state in (0, 1)]
-    # The product's wall, at the reactant's geometry, is stiffer than anything that the ring will visit.
     top_frequency = float(np.sqrt(np.clip(top[1], top[0], 1.5 * top[0]))) or 1 / beta
 
     normal = gradients[0] - gradients[1]

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import Calculator, all_changes
+from ase.calculators.calculator import Calculator, all_changes, compare_atoms
 
 from .ase_pair import SAME_OBJECT, AsePair, Source, is_calculator
 from .base import STATE_NAMES, Surface
@@ -65,7 +65,7 @@ class DiabaticCalculator(Calculator):
     ) -> None:
         super().__init__()
         self._states = states
-        self._bound: Surface | None = None
+        self._bound: tuple[Atoms, Surface] | None = None
         self.set(coupling=coupling, offset=offset, state=state)
 
     def set(self, **changes: Any) -> dict[str, Any]:
@@ -118,11 +118,10 @@ class DiabaticCalculator(Calculator):
         properties: Sequence[str] = ("energy",),
         system_changes: Sequence[str] = tuple(all_changes),
     ) -> None:
-        previous = self.atoms
         super().calculate(atoms, properties, system_changes)
         assert self.atoms is not None
-        if self._bound is None or (previous is not None and set(system_changes) - {"positions"}):
-            self._bound = self._surface(self.atoms)
-        energies, gradients = self._bound.evaluate(self.atoms.positions.reshape(1, -1), self.state)
+        if self._bound is None or set(compare_atoms(self._bound[0], self.atoms)) - {"positions"}:
+            self._bound = self.atoms.copy(), self._surface(self.atoms)
+        energies, gradients = self._bound[1].evaluate(self.atoms.positions.reshape(1, -1), self.state)
         energy = float(energies[0]) + self.state * self.offset
         self.results = {"energy": energy, "free_energy": energy, "forces": -gradients.reshape(-1, 3)}
