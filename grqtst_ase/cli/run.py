@@ -1,0 +1,54 @@
+"""Run a protocol, or continue it if its output exists. docs/protocols.md describes the file."""
+
+import argparse
+import os
+from contextlib import ExitStack
+from pathlib import Path
+
+from ..driver.checks import check_count, check_positive
+from ..driver.grqtst import GRQTST
+from ..driver.studies import Study
+from .cost import estimate_cost
+from .protocol import read_protocol
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("protocol", type=Path, metavar="FILE.toml")
+    parser.add_argument("--check", action="store_true", help="validate, estimate the cost, and write nothing")
+    overrides = parser.add_argument_group("in place of the protocol's own")
+    overrides.add_argument("-o", "--output", type=Path, help="the HDF5 file, or a study's folder")
+    overrides.add_argument("--workers", type=int, help="local processes")
+    overrides.add_argument("--max-calls", type=float, help="stop after so many calculator calls")
+    overrides.add_argument("--rel-error", type=float, help="standard error wanted, such as 0.1")
+    overrides.add_argument("--seed", type=int)
+
+
+def main(arguments: argparse.Namespace) -> None:
+    protocol = read_protocol(arguments.protocol)
+    settings, goal, output = protocol.settings, protocol.goal, arguments.output or protocol.output
+    for target, names in ((settings, ("workers", "seed")), (goal, ("rel_error", "max_calls"))):
+        target.update({name: value for name in names if (value := getattr(arguments, name)) is not None})
+    rel_error = check_positive("rel_error", goal.get("rel_error", 0.1))
+    max_calls = check_count("max_calls", goal.get("max_calls"), 1)
+    for path in (output, settings.get("logfile")):
+        if path is not None and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+            raise ValueError(f"{path} cannot be written: its folder is missing or read-only.")
+    if protocol.study is None and output.is_dir():
+        raise ValueError(f"{output} is a folder. Name a file, such as {output / 'run.h5'}.")
+
+    with ExitStack() as stack:
+        if protocol.executor is not None and not arguments.check:
+            settings["executor"] = stack.enter_context(protocol.executor())
+        job: GRQTST | Study
+        if protocol.study is None:
+            job = GRQTST(protocol.atoms, trajectory=output, **settings)
+        else:
+            job = Study(protocol.atoms, *protocol.study, folder=output, **settings)
+        if not arguments.check:
+            print(f"{job.run(rel_error, max_calls)}\nSaved in {output}")
+            return
+        jobs = job._jobs if isinstance(job, Study) else {"This run": job}
+        costs = {label: estimate_cost(each, rel_error, max_calls) for label, each in jobs.items()}
+    print(f"{arguments.protocol} is valid: {protocol.atoms.get_chemical_formula()}, to be saved in {output}")
+    print("\n".join(f"{label}: {cost}" for label, cost in costs.items()))
+    print("This is a rough estimate, from the starting geometry alone. max_calls sets a firm limit.")
