@@ -3,11 +3,17 @@
 The names in ``__all__`` here, in `grqtst_ase.models` and in `grqtst_ase.stationary` are public. All else is private.
 """
 
-from .analysis.result import Estimate, Result, load
-from .driver.grqtst import GRQTST
-from .surfaces.base import CalculatorError, Surface
-from .surfaces.calculator import DiabaticCalculator
-from .surfaces.openmm import openmm_calculator
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .analysis.comparison import StudyResult, load_study
+    from .analysis.result import Estimate, Result, load
+    from .driver.grqtst import GRQTST
+    from .driver.studies import Study
+    from .surfaces.base import CalculatorError, Surface
+    from .surfaces.calculator import DiabaticCalculator
+    from .surfaces.openmm import openmm_calculator
 
 __all__ = [
     "GRQTST",
@@ -15,7 +21,34 @@ __all__ = [
     "DiabaticCalculator",
     "Estimate",
     "Result",
+    "Study",
+    "StudyResult",
     "Surface",
     "load",
+    "load_study",
     "openmm_calculator",
 ]
+
+# Imported on first use: every `import ase.io` loads this package, for the sake of its file format.
+_HOMES = {
+    ".analysis.comparison": ["StudyResult", "load_study"],
+    ".analysis.result": ["Estimate", "Result", "load"],
+    ".driver.grqtst": ["GRQTST"],
+    ".driver.studies": ["Study"],
+    ".surfaces.base": ["CalculatorError", "Surface"],
+    ".surfaces.calculator": ["DiabaticCalculator"],
+    ".surfaces.openmm": ["openmm_calculator"],
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # or type checkers would accept any name
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(module, __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,7 +4,7 @@ import math
 import os
 import textwrap
 from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from ase import Atoms
@@ -20,6 +20,9 @@ from .rates import Analysis
 from .uncertain import Uncertain
 from .verdict import RateWarning, Verdict
 from .windows import WindowData
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,12 @@ class Result:
         grid = np.linspace(*leg.span(), 25) if points is None else np.asarray(points, float).ravel()
         densities = {float(point): leg.density(Uncertain(float(point))) for point in grid}
         return _profile({point: found.log if found else Uncertain(math.nan) for point, found in densities.items()})
+
+    def plot(self, name: str, axes: "Axes | None" = None) -> "Axes":
+        """Draw "tau", "sigma", "overlap", "convergence" or "atoms" on these matplotlib axes, or on new ones."""
+        from .plots import plot
+
+        return plot(self, name, axes)
 
     def reanalyse(self, discard: float) -> "Result":
         """The result with this fraction of each window left out, in place of the run's own equilibration cut."""
