@@ -73,7 +73,7 @@ class TauLeg:
         """
         if high - low > 1 and self._beads > 1:
             return None
-        logs = []
+        logs: list[Uncertain] = []
         for split, sign in ((high, 1), (low, -1)):
             exponents = sign * 0.5 * (high - low) * self._step * self.windows[split]["gap"]
             weights = np.exp(exponents - exponents.max()).mean(axis=-1)

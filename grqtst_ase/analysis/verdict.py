@@ -1,5 +1,7 @@
 """Which estimate to quote, and what to warn of. The rules read samples only."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,10 +28,10 @@ class RateWarning:
 def step_excess(samples: Samples, run: Run) -> float:
     """The factor by which a window's time step is too long; at most 1 if it is fine."""
     if run.settings.sampler == "pimc" and samples.window.kind != "pilot":
-        return float(samples["rejected"].mean() / 0.15) ** (1 / 3)
+        return math.cbrt(samples["rejected"].mean() / 0.15)
     atoms = max(1.0, len(run.setup.stiffness) / 6)
     defect = np.sqrt(np.mean(samples["defect"] ** 2) / atoms)
-    return float(max(defect / DEFECT_LIMIT, min(samples["rejected"].mean() / TURNED_BACK_LIMIT, 8))) ** (1 / 3)
+    return math.cbrt(max(defect / DEFECT_LIMIT, min(samples["rejected"].mean() / TURNED_BACK_LIMIT, 8)))
 
 
 def _differ(difference: Uncertain, factor: float) -> bool:
@@ -96,12 +98,16 @@ class Verdict:
         if analysis.clamped:  # far out in the tail, a slightly wider σ is enough
             excess = (virial[1] / projected[1]).log()
             if _differ(excess, 1.1):
-                return f"Spectator modes change the variance of σ by {np.expm1(excess.value):.0%}, which can put gr-qtst out by orders of magnitude. {advice}"
+                return (
+                    f"Spectator modes change the variance of σ by {np.expm1(excess.value):.0%}, which can put gr-qtst "
+                    f"out by orders of magnitude. {advice}"
+                )
             return None
         # The moments show the same distortion with less noise, where they show it at all.
         for ratio in (self._ratio("gr-qtst", "matched"), log_gaussian(*virial) - log_gaussian(*projected)):
             if ratio is not None and _differ(ratio, 1.2):
-                return f"Spectator modes change gr-qtst by a factor of about {np.exp(ratio.value):.2g}. Quote matched. {advice}"
+                factor = np.exp(ratio.value)
+                return f"Spectator modes change gr-qtst by a factor of about {factor:.2g}. Quote matched. {advice}"
         return None
 
     @cached_property
@@ -140,7 +146,7 @@ class Verdict:
         if ratio is None:
             start += ", and there is no second estimate."
         else:
-            start += f", and gr-qtst is {np.exp(ratio.value):.2g} times linear-response (±{ratio.error:.2f} in the logarithm)."
+            start += f", and gr-qtst is {np.exp(ratio.value):.2g} (± {ratio.error:.0%}) times linear-response."
         if self.choice[0] == "linear-response":
             return f"{start} The gap is close to linear, so quote linear-response."
         return f"{start} The gap is not linear, so take gr-qtst as an order of magnitude, and try more beads."
@@ -171,7 +177,7 @@ class Verdict:
         analysis, run, found = self._analysis, self._analysis.run, []
         if run.status != "converged":
             found.append(STATUS[run.status])
-        troubles = {
+        troubles: dict[str, Callable[[Samples], bool]] = {
             "The walkers disagree in {}: they are stuck in different channels or conformers, so study each from its "
             "own start.": lambda s: s.walkers_disagree,
             "The averages still drift in {}; start from a better equilibrated geometry.": lambda s: s.drifts,

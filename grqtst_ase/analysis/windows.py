@@ -67,7 +67,7 @@ class WindowData:
     def atom_shares(self) -> Array:
         """Each atom's share of |∇V₋|², mass-weighted: its part in the motion through the seam."""
         total = sum(self._frames("atom_steepness"), np.zeros(len(self._run.atoms)))
-        return total / (total.sum() or 1)  # type: ignore[no-any-return]
+        return total / (total.sum() or 1)
 
     def _frames(self, name: str) -> Iterator[NDArray[Any]]:
         stride = self._run.setup.frame_stride

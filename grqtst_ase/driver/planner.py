@@ -11,7 +11,7 @@ from ..analysis.rates import Analysis
 from ..analysis.samples import FEWEST_INDEPENDENT, Samples
 from ..analysis.tau_leg import TauLeg
 from ..analysis.verdict import Verdict, step_excess
-from ..sampling.window import Window, divisions, new_walkers
+from ..sampling.window import divisions, new_walkers
 from ..storage.archive import Archive
 from ..storage.run import Run, Track
 from ..surfaces.system import System
@@ -67,7 +67,7 @@ class _Planner:
         """Add a window, whose walkers set out from where the parent's are."""
         run, tuning = self.run, self.run.tuning
         assert tuning is not None
-        window = replace(parent.window, **({"sigma_from": None} | changes))
+        window = replace(replace(parent.window, sigma_from=None), **changes)
         timestep = tuning.timestep if parent.window.kind == "pilot" else parent.window.timestep
         if window.biased:  # the bias doubles the stiffness along σ
             timestep = min(timestep, 0.75 * tuning.timestep)

@@ -100,11 +100,13 @@ class Parallel(Serial):
     def _whole(self, *job: Any) -> tuple[Block, float]:
         return self._map(_advance, [job])[0]  # type: ignore[no-any-return]
 
-    def _spread(self, *job: Any) -> tuple[Block, float]:
+    def _spread(
+        self, index: int, setup: Setup, window: Window, walkers: Walkers, steps: int, seconds: float
+    ) -> tuple[Block, float]:
         system = copy.copy(self.system)
         system.surface = _SpreadSurface(self)
         system.cheap = pickle.loads(self._parcel[1]).cheap  # one calculator cannot serve several threads
-        return _advance(system, *job, lambda: self._closed), 0.0
+        return _advance(system, index, setup, window, walkers, steps, seconds, lambda: self._closed), 0.0
 
     def _map(self, function: Callable[..., Any], jobs: list[tuple[Any, ...]]) -> list[Any]:
         """Results with the seconds that they took. Jobs are pure, so those of a dead worker are just sent again."""

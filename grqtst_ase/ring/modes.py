@@ -14,4 +14,4 @@ def normal_modes(beads: Array) -> Array:
 
 def mode_frequencies(beads: int, beta: float) -> Array:
     """ω_k = 2 sin(πk/N) / b."""
-    return 2 * np.sin(np.pi * np.arange(beads) / beads) * beads / beta
+    return np.sin(np.arange(beads, dtype=float) * np.pi / beads) * (2 * beads / beta)

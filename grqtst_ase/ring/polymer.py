@@ -138,6 +138,6 @@ def dot(a: Array, b: Array) -> Array:
 
 def _trapezoid(points: NDArray[np.number], beads: int) -> Array:
     """Weights ``[bead]``, summing to 1, of the trapezoid rule on these points of the ring."""
-    widths = np.diff(points)
+    widths: Array = np.diff(points).astype(float)
     weights = np.append(widths, 0) + np.append(0, widths) if len(widths) else np.ones(1)
     return np.bincount(points.astype(int) % beads, weights / weights.sum(), beads).astype(float)

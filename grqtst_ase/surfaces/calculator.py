@@ -63,7 +63,7 @@ class DiabaticCalculator(Calculator):
     def _configure(
         self, states: Surface | tuple[Source, ...], coupling: Coupling | None, offset: float, state: int
     ) -> None:
-        super().__init__()
+        Calculator.__init__(self)
         self._states = states
         self._bound: tuple[Atoms, Surface] | None = None
         self.set(coupling=coupling, offset=offset, state=state)
@@ -83,7 +83,7 @@ class DiabaticCalculator(Calculator):
             elif name not in ("offset", "state"):
                 raise TypeError(f"DiabaticCalculator has no parameter {name!r}.")
         changes.pop("coupling", None)  # ASE writes parameters to its files, and a function cannot go there
-        return super().set(**changes)  # type: ignore[no-any-return]
+        return Calculator.set(self, **changes)  # type: ignore[no-any-return]
 
     @property
     def coupling(self) -> Coupling | None:
@@ -118,7 +118,7 @@ class DiabaticCalculator(Calculator):
         properties: Sequence[str] = ("energy",),
         system_changes: Sequence[str] = tuple(all_changes),
     ) -> None:
-        super().calculate(atoms, properties, system_changes)
+        Calculator.calculate(self, atoms, properties, system_changes)
         assert self.atoms is not None
         if self._bound is None or set(compare_atoms(self._bound[0], self.atoms)) - {"positions"}:
             self._bound = self.atoms.copy(), self._surface(self.atoms)

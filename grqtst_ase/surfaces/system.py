@@ -79,7 +79,7 @@ class System:
     def atom_average(self, values: Array) -> Array:
         """Each coordinate's value replaced by the mean over its atom."""
         atom = self.free // 3
-        return np.bincount(atom, values)[atom] / np.bincount(atom)[atom]  # type: ignore[no-any-return]
+        return np.bincount(atom, values)[atom] / np.bincount(atom)[atom]
 
     def evaluate(self, x: Array, state: int) -> tuple[Array, Array]:
         """Energies ``[...]`` and gradients ``[..., coordinates]`` of one state."""
