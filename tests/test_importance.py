@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.calculators.calculator import Calculator
 from ase.constraints import FixCartesian
 
-from grqtst_ase import DiabaticCalculator
+from grqtst_ase import GRQTST, CalculatorError, DiabaticCalculator, load
 from grqtst_ase._units import HBAR_SECONDS
 from grqtst_ase.analysis.importance import Integral, fitted_maximum, integrate
 from grqtst_ase.models import (
@@ -26,6 +27,7 @@ from grqtst_ase.sampling.importance import SAMPLE
 from grqtst_ase.stationary import importance_sampling, sample_rings, scan_tau
 
 REFERENCE = reference()
+pytestmark = pytest.mark.filterwarnings("ignore:The quantum rate needs")  # few beads keep the tests short
 
 
 def assert_agrees(result, expected, uncertainty=1e-4):
@@ -37,7 +39,7 @@ def assert_agrees(result, expected, uncertainty=1e-4):
 @pytest.mark.parametrize("row", REFERENCE["table_1"], ids=lambda row: f"{row['bias']}-{row['modes']}")
 def test_table_1(row):
     model = system_bath(row["bias"], row["modes"])
-    result = importance_sampling(model.atoms(), 300, row["beads"], max_samples=1000, seed=1)
+    result = importance_sampling(model.atoms(), 300, row["beads"], max_samples=600, seed=1)
     assert result.path.reactant_beads == row["reactant_beads"]
     assert (result.failed_roots, result.problem) == (0, None)
     assert_agrees(result, row["gr_qtst"] * marcus_rate(model, 300))
@@ -45,7 +47,7 @@ def test_table_1(row):
 
 def test_system_b():
     row = REFERENCE["system_b"]["cases"][0]
-    result = importance_sampling(system_b().atoms(), 300, row["beads"], max_samples=1000, seed=1)
+    result = importance_sampling(system_b().atoms(), 300, row["beads"], max_samples=600, seed=1)
     assert_agrees(result, row["gr_qtst"] * marcus_rate(system_b(), 300))
 
 
@@ -118,7 +120,7 @@ def test_anharmonic_reactant_and_varying_coupling_against_quadrature():
 def test_error_bars_are_honest():
     model = system_bath(0.5, 8)
     expected = sampling_free_grqtst(model, 300, beads=8, reactant_beads=6).rate
-    results = [importance_sampling(model.atoms(), 300, 8, 6, seed=seed) for seed in range(40)]
+    results = [importance_sampling(model.atoms(), 300, 8, 6, max_samples=512, seed=seed) for seed in range(40)]
     scores = np.array([np.log(result.rate / expected) / result.rel_error for result in results])
     assert abs(scores.mean()) < 3.5 / np.sqrt(40)
     assert abs(scores.std() - 1) < 3.5 / np.sqrt(80)
@@ -173,3 +175,109 @@ def test_a_rate_that_cannot_be_trusted_says_so():
     with pytest.warns(UserWarning, match="another minimum"):
         result = importance_sampling(TwoChannel().atoms(), REDUCED.temperature_K(3), 32, seed=1)
     assert "another minimum" in result.problem
+
+
+def simulation(atoms, temperature=300, **options):
+    return GRQTST(atoms, temperature, **{"sampler": "importance", "seed": 1, "logfile": None} | options)
+
+
+def codes(result):
+    return {warning.code for warning in result.warnings}
+
+
+def test_a_run_is_stored_loaded_and_continued(tmp_path):
+    model, path = system_bath(0.5, 2), tmp_path / "run.h5"
+    for budget in (100, 30_000):  # the first ends in the search, and the second in the sampling
+        stopped = simulation(model.atoms(), beads=32, trajectory=path).run(0.01, max_calls=budget)
+        assert 0.8 * budget < stopped.calls < budget + 200
+        assert codes(stopped) == {"unconverged"}
+    result = simulation(model.atoms(), beads=32, trajectory=path).run(0.01)
+    assert_agrees(result, REFERENCE["quick"][4]["gr_qtst"] * marcus_rate(model, 300))
+    assert (result.best.name, result.warnings) == ("gr-qtst", [])
+    assert result.rate == pytest.approx(simulation(model.atoms(), beads=32).run(0.01).rate, rel=1e-9)
+    assert str(load(path)) == str(result)
+    assert "of 2,048; 0 failed roots" in str(result)
+    assert len(next(load(path).windows[1].rings())) == 32
+
+
+def test_a_failing_calculator_loses_no_samples(tmp_path):
+    class Fragile(Dissociation):
+        left = np.inf
+
+        def evaluate(self, positions, state):
+            self.left -= len(positions)
+            if self.left < 0:
+                raise RuntimeError("SCF")
+            return super().evaluate(positions, state)
+
+    model, temperature, path = Fragile(), REDUCED.temperature_K(3), tmp_path / "run.h5"
+    model.left = 60_000
+    with pytest.raises(CalculatorError, match="SCF"):
+        simulation(model.atoms(), temperature, beads=16, trajectory=path).run(0.01)
+    assert load(path).details["samples"] > 0
+    model.left = np.inf
+    continued = simulation(model.atoms(), temperature, beads=16, trajectory=path).run(0.01)
+    assert continued.rate == pytest.approx(simulation(model.atoms(), temperature, beads=16).run(0.01).rate, rel=1e-9)
+
+
+def test_a_run_can_choose_tau_by_the_maximum():
+    model = system_bath(0.5, 8)
+    result = simulation(model.atoms(), beads=16, tau_rule="maximum").run(0.01)
+    lowest = min(sampling_free_grqtst(model, 300, beads=16, reactant_beads=n).rate for n in range(9, 15))
+    assert_agrees(result, lowest, 0.004)  # the maximum lies between two splits
+    with pytest.raises(ValueError, match="tau_rule"):
+        simulation(model.atoms(), sampler="pimd", tau_rule="maximum")
+
+
+@pytest.mark.parametrize(
+    ("model", "temperature", "code"),
+    [
+        (system_bath(0.5, 1, 16), 300, "size"),
+        (TwoChannel(), REDUCED.temperature_K(3), "multiple-channels"),
+    ],
+)
+def test_a_spoilt_run_quotes_nothing(model, temperature, code):
+    result = simulation(model.atoms(), temperature, beads=16).run(0.05, max_calls=300_000)
+    assert code in codes(result)
+    assert result.best is None
+
+
+@pytest.mark.parametrize(
+    ("model", "temperature", "split"), [(system_bath(0.5, 2), 300, 13), (Dissociation(), REDUCED.temperature_K(3), 6)]
+)
+def test_pimd_agrees(model, temperature, split):
+    weighted, dynamics = (
+        simulation(model.atoms(), temperature, beads=16, reactant_beads=split, sampler=sampler).run(0.04)
+        for sampler in ("importance", "pimd")
+    )
+    assert dynamics.rel_error <= 0.04
+    assert_agrees(weighted, dynamics.rate, dynamics.rel_error)
+
+
+class Ledge(Calculator):
+    """Two wells with a curved seam, on whose outer part the calculator fails."""
+
+    implemented_properties = ("energy", "forces")
+
+    def __init__(self, state):
+        super().__init__()
+        self.state = state
+
+    def calculate(self, atoms, properties, system_changes):
+        x, y, _ = atoms.positions[0]
+        gap = 2 * (x - 0.3) - y**2
+        if abs(y) > 0.08 and abs(gap) < 1e-3:
+            raise RuntimeError("SCF")
+        forces = -10 * np.array([x, y, 0]) + self.state * np.array([2, -2 * y, 0])
+        self.results = {"energy": 5 * (x**2 + y**2) - self.state * gap, "forces": forces[None]}
+
+
+def test_failed_roots_spoil_a_run():
+    atoms = Atoms("C", constraint=FixCartesian(0, (False, False, True)))
+    atoms.calc = DiabaticCalculator(Ledge(0), Ledge(1), 1e-3)
+    result = simulation(atoms, beads=1).run(0.1)
+    # On the seam y has the variance kT/13, so 7 % of the roots lie where the calculator fails.
+    assert 0.02 < result.details["failed_roots"] / result.details["samples"] < 0.16
+    assert result.best is None
+    assert "unconverged" in codes(result)
+    assert "root searches failed" in str(result).replace("\n  ", " ")

@@ -36,6 +36,7 @@ from grqtst_ase.stationary import (
 
 REFERENCE = reference()
 BETA = 1 / (300 * units.kB)
+pytestmark = pytest.mark.filterwarnings("ignore:The quantum rate needs")  # few beads keep the tests short
 
 
 class Springs:
@@ -223,6 +224,15 @@ def test_a_second_crossing_is_reported():
         found = landau_zener(softened.atoms(), 300)
     root = brentq(lambda x: 0.5 * (0.1**2 - 0.05**2) * (x / HBAR) ** 2 - 0.2, 0, 9)
     assert abs(found.path.positions[0, 0, 0]) == pytest.approx(root)
+
+
+def test_deep_tunnelling_far_from_the_classical_tau():
+    atoms = MorsePair("HF", (3.2, 4.6), (1.2, 1.86), (2.54, 2.86), 0.97).atoms()
+    found, limit = instanton(atoms, 100, 136), steepest_descent(atoms, 100, 136)
+    assert found.path.tau > crossing_point(atoms).tau + 0.1
+    assert limit.path.tau == pytest.approx(found.path.tau, abs=0.01)
+    with pytest.warns(UserWarning, match="needs about"):
+        instanton(atoms, 100, 16)
 
 
 def test_refusals_say_why():

@@ -12,12 +12,14 @@ import numpy as np
 from .._units import Array
 from ..ring.modes import normal_modes
 from ..ring.polymer import Sites, dot
+from ..surfaces.base import CalculatorError
 
 if TYPE_CHECKING:
     from ..stationary.action import Expansion
 
 ROOT_TOLERANCE = 2e-3  # of σ; what remains is corrected for to first order
 ROOT_ITERATIONS = 12
+IRRELEVANT = 10.0  # rise of the action beyond which a second root has no weight
 BATCH_NUMBERS = 60_000  # in one array of rings, which then stays in the processor's cache
 SAMPLE = np.dtype([("log_weight", float), ("coupling", float), ("failed", bool)])
 
@@ -55,23 +57,35 @@ def _batch(local: "Expansion", random: np.random.Generator, pairs: int) -> tuple
         logs = local.orbit.log_volume(beads) - ring.action(modes, ring.evaluate(modes))[0]
         samples["coupling"] = _coupling(local, beads, logs)
     else:
-        across = local.across()[0][:, None]
+        across, stiffness = local.across()
         limit = 3 * np.sqrt(np.tile(dot(moves, moves), 2) + ring.beads * ring.beta) / np.linalg.norm(across)
-        line = _Line(local, beads, across, limit + abs(local.far_root or 0))
-        near = line.roots(np.arange(2 * pairs), np.zeros(2 * pairs), np.ones(2 * pairs))
+        line = _Line(local, beads, across[:, None])
+        everyone, zeros = np.arange(2 * pairs), np.zeros(2 * pairs)
+        near = line.roots(everyone, zeros, zeros + 1, limit + abs(local.far_root or 0))
         beads, logs = near.beads, near.logs
         samples["failed"], samples["coupling"] = ~near.found, _coupling(local, beads, logs)
-        if local.far_root is not None:
+        if (twofold := near.found & _second_root_matters(local, stiffness, near)).any():
             # δ(σ) sums over both roots. The guess is exact if σ is a parabola along the line.
-            far = line.roots(np.flatnonzero(near.found), near.shift + near.slope * local.far_root, -near.slope)
-            logs = np.logaddexp(logs, far.logs)
-            share = np.exp(far.logs - np.where(np.isfinite(logs), logs, 0))
-            samples["failed"] = ~far.found
-            samples["coupling"] += share * (_coupling(local, far.beads, far.logs) - samples["coupling"])
+            guess = near.shift - near.slope / local.bend
+            far = line.roots(everyone[twofold], guess, -near.slope, limit + np.abs(guess))
+            other = far.found & (far.slope * near.slope < 0)  # or it is the first root again
+            far_logs = np.where(other, far.logs, -np.inf)
+            logs = np.logaddexp(logs, far_logs)
+            share = np.exp(far_logs - np.where(np.isfinite(logs), logs, 0))
+            samples["failed"] |= twofold & ~other
+            samples["coupling"] += share * (_coupling(local, far.beads, far_logs) - samples["coupling"])
             # One ring must stand for both. Far digits of its energy make the choice, and use no random number.
             beads = np.where((np.tile(energies, 2) * 1e4 % 1 < share)[:, None], far.beads, beads)
     samples["log_weight"] = local.log_measure + np.tile(energies, 2) + logs
     return samples, beads
+
+
+def _second_root_matters(local: "Expansion", stiffness: float, near: "_Roots") -> np.ndarray:
+    """On the line, σ is nearly a parabola of curvature ``bend``, and the action is ½ ``stiffness`` t² at its roots."""
+    if stiffness <= 2 * IRRELEVANT * local.bend**2 or not local.bend:  # then the search from the minimum knows best
+        return np.full(len(near.shift), local.far_root is not None)
+    rise = 0.5 * stiffness * ((near.shift - near.slope / local.bend) ** 2 - near.shift**2)
+    return rise < IRRELEVANT
 
 
 def _coupling(local: "Expansion", beads: Array, logs: Array) -> Array:
@@ -91,40 +105,49 @@ class _Roots(NamedTuple):
 
 
 class _Line(NamedTuple):
-    """The rings x + t u, for |t| up to ``limit``."""
+    """The rings x + t u."""
 
     local: "Expansion"
     beads: Array
     across: Array
-    limit: Array
 
-    def roots(self, active: np.ndarray, shift: Array, slope: Array) -> _Roots:
-        """Solve σ = 0 for the ``active`` rings by secants. A root counts if its slope has the sign of the guess."""
+    def roots(self, active: np.ndarray, shift: Array, slope: Array, limit: Array) -> _Roots:
+        """Solve σ = 0 for the ``active`` rings from a guess of t and ∂σ/∂t, by secants that allow for the bend."""
         ring, functional = self.local.problem.ring, self.local.problem.functional
         assert functional is not None
         start, direction = normal_modes(self.beads), normal_modes(self.across)
-        shift, slope, sign = np.clip(shift, -self.limit, self.limit), slope.copy(), np.sign(slope)
-        logs, (last_shift, last_sigma) = np.full(len(shift), -np.inf), np.zeros((2, len(shift)))
-        for iteration in range(ROOT_ITERATIONS):
+        shift, slope, bend = shift.copy(), slope.copy(), self.local.bend
+        logs, (last_shift, last_sigma) = np.full(len(shift), -np.inf), np.full((2, len(shift)), np.nan)
+        for _ in range(ROOT_ITERATIONS):
             if not len(active):
                 break
             modes = start[:, active] + shift[active, None] * direction
-            sites = ring.evaluate(modes)
-            sigma = functional(ring, sites).value
-            if iteration:
-                secant = (sigma - last_sigma[active]) / (shift[active] - last_shift[active])
-                slope[active] = np.where(secant * sign[active] > 0.02, secant, slope[active])
-            if (done := np.abs(sigma) < ROOT_TOLERANCE).any():
+            try:
+                sites = ring.evaluate(modes)
+                sigma = functional(ring, sites).value
+            except CalculatorError as error:
+                if ring.system.batched or not shift[active].any():
+                    raise
+                # If the calculator still works, the search went too far, and that is a failed root.
+                ring.evaluate(normal_modes(self.local.path.beads[:, None]))
+                active = np.delete(active, error._row % len(active))
+                continue
+            if np.isfinite(last_sigma[active]).all():
+                step = shift[active] - last_shift[active]
+                slope[active] = (sigma - last_sigma[active]) / step + bend * step
+            if (done := np.abs(sigma) < ROOT_TOLERANCE * np.minimum(1, np.abs(slope[active]))).any():
                 solved, roots = active[done], Sites(*(part[:, done] for part in sites))
                 action, gradient = ring.action(modes[:, done], roots)
-                rise = np.einsum("kwd,kd->w", functional(ring, roots).gradient(), direction[:, 0])
-                right = rise * sign[solved] > 0
-                slope[solved[right]] = rise[right]
+                slope[solved] = np.einsum("kwd,kd->w", functional(ring, roots).gradient(), direction[:, 0])
                 action -= np.einsum("kwd,kd->w", gradient, direction[:, 0]) * sigma[done] / slope[solved]
-                logs[solved[right]] = -action[right] - np.log(np.abs(rise[right]))
+                logs[solved] = -action - np.log(np.abs(slope[solved]))
             last_shift[active], last_sigma[active] = shift[active], sigma
-            active, sigma = active[~done], sigma[~done]
-            shift[active] = np.clip(shift[active] - sigma / slope[active], -self.limit[active], self.limit[active])
-            active = active[shift[active] != last_shift[active]]
+            active, sigma, rise = active[~done], sigma[~done], slope[active[~done]]
+            # To the parabola's nearer root, or to its vertex if it has none.
+            square = rise**2 - 4 * bend * sigma
+            step = -2 * sigma / (rise + np.copysign(np.sqrt(np.abs(square)) + 1e-100, rise))
+            step[square < 0] = -rise[square < 0] / (2 * bend or 1)
+            shift[active] = np.clip(shift[active] + step, -limit[active], limit[active])
+            active = active[np.abs(shift[active] - last_shift[active]) > 1e-4]
         beads = self.beads + shift[:, None] * self.across
         return _Roots(np.isfinite(logs), shift, slope, beads, logs + self.local.orbit.log_volume(beads))

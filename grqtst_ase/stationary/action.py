@@ -38,7 +38,8 @@ class Expansion(NamedTuple):
     multiplier: float  # μ
     orbit: Orbit
     quadratic: Quadratic
-    far_root: float | None = None  # a second t, besides 0, at which σ(x★ + t u) vanishes; see `across`
+    bend: float = 0.0  # c in σ(x★ + t u) ≈ t + c t²; see `across`
+    far_root: float | None = None  # a second t, besides 0, at which that σ vanishes and the action is low
 
     @property
     def log_measure(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._units import Array
+from ..sampling.importance import IRRELEVANT
 from ..surfaces.base import CalculatorError
 from .action import Expansion, Path, Problem
 from .errors import NotApplicable
@@ -18,7 +19,6 @@ FIRST_STEP, LONGEST_STEP = 0.2, 50.0  # Å
 CONVERGED = 1e-11
 NOISY = 1e-5  # enough, if the calculator's noise allows no better
 UNTESTED = 1e-3  # too little to test on noisy energies
-IRRELEVANT = 25.0  # rise of the action beyond which a ring has no weight
 FAR = 1.5  # Å, the furthest that a calculator is sent to look for a second root
 UNSTABLE = 2e-3  # eV, the least imaginary frequency that counts as a way down
 
@@ -87,10 +87,13 @@ def with_far_root(local: Expansion) -> Expansion:
                         roots.append((end.action, root))
                     break
                 rise = end.action - path.action
-                if rise - local.multiplier * end.sigma > IRRELEVANT or rise > 20 * IRRELEVANT:
+                if rise - local.multiplier * end.sigma > 2 * IRRELEVANT or rise > 50 * IRRELEVANT:
                     break
                 near = far
-    return local._replace(far_root=min(roots)[1] if roots else None)
+    if roots:
+        return local._replace(bend=-1 / min(roots)[1], far_root=min(roots)[1])
+    ends = [problem.at(path.beads + sign * across).sigma for sign in (1, -1)]
+    return local._replace(bend=sum(ends) / 2 - path.sigma)
 
 
 def _line_search(local: Expansion, change: Array, fraction: float, penalty: float) -> tuple[Path | None, float]:

@@ -47,8 +47,8 @@ class Symmetry:
 
     def moves(self, x: Array, motions: Array) -> Array:
         """``[..., coordinate, motion]``."""
-        moves: Array = self._cartesian(x, motions)[..., self._system.free, :]
-        return moves / self._system.length[:, None]
+        moves: Array = self._cartesian(x, motions)[..., self._system.free, :] / self._system.length[:, None]
+        return moves
 
     def distance(self, a: Array, b: Array) -> float:
         """Between two geometries, after the best rigid fit."""
