@@ -63,7 +63,7 @@ class Symmetry:
     def _cartesian(self, x: Array, motions: Array) -> Array:
         arms = self._system.positions(x) - self._centre
         moves = motions[:3].T + np.cross(motions[3:].T, arms[..., None, :])  # [..., atom, motion, axis]
-        return moves.swapaxes(-1, -2).reshape(*x.shape[:-1], 3 * arms.shape[-2], motions.shape[1])
+        return np.reshape(moves.swapaxes(-1, -2), (*x.shape[:-1], 3 * arms.shape[-2], motions.shape[1]))
 
 
 class Orbit:
