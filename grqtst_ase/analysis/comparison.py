@@ -29,6 +29,12 @@ class Finding(NamedTuple):
     value: float
     error: float
 
+    def __str__(self) -> str:
+        if not (0 < self.error < math.inf and 0 < abs(self.value) < math.inf):
+            return f"{self.value:.3g} ± {self.error:.2g}"
+        digits = 2 + math.floor(math.log10(abs(self.value))) - math.floor(math.log10(self.error))
+        return f"{self.value:#.{max(digits, 2)}g} ± {self.error:#.2g}".replace(". ", " ").rstrip(".")
+
 
 class Line(NamedTuple):
     intercept: Finding
@@ -115,7 +121,7 @@ class StudyResult:
         lines = [f"GR-QTST {self.kind} study, seed {self.seed}, {calls:,} calls"]
         for label, result in self.results.items():
             lines.append(f"  {label:<16}" + (f"{result.best}   {result.best.name}" if result.best else "no estimate"))
-        lines += [f"{name} = {value:.4g} ± {error:.2g}" for name, (value, error) in self.findings.items()]
+        lines += [f"{name} = {finding}" for name, finding in self.findings.items()]
         notes = [f"Warning [{warning.code}]: {warning.message}" for warning in self.warnings]
         return "\n".join(lines + [textwrap.fill(note, 100, subsequent_indent="  ") for note in notes])
 

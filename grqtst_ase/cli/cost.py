@@ -1,4 +1,4 @@
-"""What a run will cost, guessed from a few dozen calculator calls at the starting geometry."""
+"""What a run will cost, guessed from about a hundred calculator calls near the starting geometry."""
 
 import math
 import time
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._units import Array
+from ..analysis.importance import LEAST_PAIRS, ROOT_COST
 from ..driver.checks import check_size
 from ..driver.grqtst import GRQTST
 from ..driver.pilot import start_pilot
@@ -16,9 +17,9 @@ from ..storage.run import Run
 from ..surfaces.system import System
 
 # Round figures from runs of the built-in models; docs/protocols.md compares the outcome with real runs.
-FIRST_STEPS = 110  # of a window's walker, equilibration included, whatever the error wanted
-STEPS_AT_UNIT_ERROR = 5.0  # of all walkers, for each window squared
-STEP_SECONDS, SITE_SECONDS = 4e-4, 1e-7  # the sampler's own work: a batch's step, and a coordinate of a bead
+FIRST_STEPS = 80  # of a window's walker, equilibration included, whatever the error wanted
+STEPS_AT_UNIT_ERROR = 3.0  # of all walkers, for each window squared
+STEP_SECONDS, SITE_SECONDS = 8e-4, 1e-7  # the sampler's own work: a batch's step, and a coordinate of a bead
 
 
 class Cost(NamedTuple):
@@ -58,6 +59,8 @@ def estimate_cost(job: GRQTST, rel_error: float, max_calls: int | None) -> Cost:
     steps = windows * walkers * FIRST_STEPS + STEPS_AT_UNIT_ERROR * (windows / rel_error) ** 2
     # A restraint needs a Hessian-vector product on every bead.
     step_calls = ((run.settings.contracted_beads or beads) + 4) * (1 + along_sigma / windows)
+    if run.settings.sampler == "importance":  # its rings are independent, and each needs a root search
+        steps, step_calls = max(2 * LEAST_PAIRS[system.batched], rel_error**-2), (1 + ROOT_COST) * (beads + 4)
     calls, note = steps * step_calls, ""
     if stored.history:  # the run's own errors are the better guide
         spent, _, error = stored.history[-1]

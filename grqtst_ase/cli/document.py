@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import json
+import os
 import re
 import tomllib
 import unicodedata
@@ -53,6 +54,9 @@ def read(path: Path) -> "Table":
     for number, line in enumerate(lines, 1):
         if "\ufffd" in line:
             raise ValueError(f"{path}, line {number}: {line.strip()[:80]} is not UTF-8. Save the file as UTF-8.")
+        bare = re.sub(r"""'[^']*'|"[^"]*["]""", "", line)
+        if re.search(r"\d,\d", bare) and re.search(r"\d[,;] +[+-]?\d", bare) and "." not in bare:  # [1,5, 2,5]
+            raise ValueError(f"{path}, line {number}: {line.strip()[:80]} {_COMMA} Put a space after each comma.")
     try:
         return Table(path, lines, "", tomllib.loads(text, parse_float=_float))
     except RecursionError:
@@ -204,6 +208,10 @@ class Table:
             return None
         if not text:
             raise self.error(key, f"{key} is empty.")
+        try:
+            os.fsencode(text)
+        except UnicodeEncodeError:  # a batch job's bare locale; the names on disk are UTF-8 all the same
+            text = os.fsdecode(text.encode())
         path = self.file.parent / Path(text.replace("\\", "/")).expanduser()
         if existing and not (path := _found(path)).is_file():
             raise self.error(key, f"there is no file {path}. Paths are relative to the protocol.")

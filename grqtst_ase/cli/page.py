@@ -23,6 +23,7 @@ h1 { font-size: 1.5rem; margin: 0 } h2 { font-size: 1.2rem; margin-top: 2rem } h
 .doubt { border-color: #c4510a; background: #fdf3ea } .good p, .doubt p { margin: .2rem 0 }
 .rate { font-size: 1.6rem; font-weight: 600 } figcaption, .aside { color: #505050; font-size: .92rem }
 .plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); gap: 2rem }
+sup { line-height: 0; font-size: .7em }
 figure { margin: 0 } img { width: 100% } .table { overflow-x: auto } table { border-collapse: collapse }
 th, td { text-align: left; vertical-align: top; padding: .3rem 1.2rem .3rem 0; border-bottom: 1px solid #ddd }
 td:nth-child(-n+2) { white-space: nowrap } summary { cursor: pointer; margin-top: 1rem; font-weight: 600 }
@@ -36,7 +37,7 @@ ESTIMATES = {
     "gr-qtst": "The published method. Atoms that take no part in the reaction (spectators) can distort it.",
     "wolynes": "Wolynes theory. It fails where channels compete or the surfaces are very anharmonic.",
     "matched": "This package's variant of gr-qtst, from which spectators drop out.",
-    "linear-response": "The exact rate of harmonic oscillators fitted to the energy gap. Meant for the inverted regime.",
+    "linear-response": "The rate of harmonic oscillators fitted to the energy gap. Meant for the inverted regime.",
 }
 CAPTIONS = {
     "tau": (
@@ -99,7 +100,10 @@ def _run(result: Result) -> list[Html]:
     if best is None:
         verdict = [_tag('p class="rate"', "No rate to quote"), _tag("p", result.reason)]
     else:
-        verdict = [_tag('p class="rate"', "k = ", _rate(best)), _tag("p", f"Quote {best.name}. {result.reason}")]
+        verdict = [
+            _tag('p class="rate"', "k = ", _rate(best)),
+            _tag("p", f"This is the {best.name} estimate. {result.reason}"),
+        ]
         verdict.append(_tag('p class="aside"', f"{_regime(result)} The error is one standard error, of sampling only."))
     body = [_tag("p", " · ".join(facts)), _box(verdict, best is not None and not result.warnings)]
     body += _warnings(result.warnings)
@@ -112,8 +116,8 @@ def _run(result: Result) -> list[Html]:
     figures = [_figure(partial(PLOTS[name], result), *CAPTIONS[name], why_empty(result)) for name in PLOTS]
     body += [_tag("h2", "How the rate came about"), _tag("p", METHOD), _tag('div class="plots"', *figures)]
     windows = [
-        (w.index, w.kind, f"{w.tau:.3f}", f"{w.coordinate} = {w.centre:.4g}" if "strained" in w.kind else "")
-        + tuple(f"{count:,}" for count in (w.walkers, w.steps, w.cut, w.calls))
+        [w.index, w.kind, f"{w.tau:.3f}", f"{w.coordinate} = {w.centre:.4g}" if "strained" in w.kind else ""]
+        + [f"{count:,}" for count in (w.walkers, w.steps, w.cut, w.calls)]
         for w in result.windows
     ]
     columns = ("window", "kind", "τ/β", "held at", "walkers", "steps", "of which equilibration", "calls")
@@ -123,7 +127,7 @@ def _run(result: Result) -> list[Html]:
 
 
 def _study(study: StudyResult) -> list[Html]:
-    findings = [f"{name} = {value:.4g} ± {error:.2g}" for name, (value, error) in study.findings.items()]
+    findings = [f"{name} = {finding}" for name, finding in study.findings.items()]
     lines = [_tag('p class="rate"', line) for line in findings or ["Nothing to compare yet"]]
     rows = [
         (label, _rate(run.best) if run.best else "none", run.best.name if run.best else "", f"{run.calls:,}")
@@ -143,13 +147,13 @@ def _study(study: StudyResult) -> list[Html]:
 
 
 def _regime(result: Result) -> str:
-    if result.details["tau"] is None:
+    if result._analysis.tau is None:
         return ""
     if not result._analysis.clamped:
-        return "τ*, the top of the barrier, lies within the ring or at its edge: this is the normal regime."
+        return "The reaction is in Marcus's normal regime, or at its edge."
     if result.details["tau"] > 1:
-        return "This is Marcus's inverted regime: the reaction releases more than its reorganization energy."
-    return "This is the uphill mirror image of Marcus's inverted regime."
+        return "The reaction is in Marcus's inverted regime: it releases more than its reorganization energy."
+    return "The reaction is the uphill mirror image of Marcus's inverted regime."
 
 
 def _box(lines: list[Html], good: bool) -> Html:

@@ -53,7 +53,7 @@ def read_protocol(path: Path) -> Protocol:
     top = document.read(path)
     top.allow(SETTINGS + TABLES)
     settings = _settings(top)
-    goal = {key: settings.pop(key) for key in ("rel_error", "max_calls") if key in settings}
+    goal: dict[str, Any] = {key: settings.pop(key) for key in ("rel_error", "max_calls") if key in settings}
     output, study = top.path("trajectory") or path.with_suffix(".h5"), None
     if (table := top.table("study")) is not None:
         if top.raw("trajectory") is not None:

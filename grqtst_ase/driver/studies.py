@@ -13,13 +13,14 @@ import numpy as np
 from ase import Atoms
 
 from ..analysis.comparison import INDEX, StudyResult, read_index
+from ..analysis.result import Result
 from .checks import MOST_BEADS, check_count, check_positive
 from .grqtst import GRQTST
 from .progress import Progress
 
 KINDS = ("temperature", "isotope", "quantum", "beads")
 ISOTOPES = {"D": 2.014102, "T": 3.016049}
-Masses = Mapping[str | int, float | str]
+Masses = Mapping[Any, float | str]  # by symbol or index
 
 
 class Study:
@@ -79,7 +80,7 @@ class Study:
             draft = self._folder / f"{INDEX}.draft"
             draft.write_text(json.dumps(index, indent=2), encoding="utf-8")
             draft.replace(self._folder / INDEX)
-        results = {}
+        results: dict[str, Result] = {}
         for label, job in self._jobs.items():
             with ExitStack() as stack:
                 Progress(self._logfile, stack).say(f"Run {len(results) + 1} of {len(self._jobs)}: {label}")
