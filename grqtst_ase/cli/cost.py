@@ -1,4 +1,4 @@
-"""What a run will cost, guessed from about a hundred calculator calls near the starting geometry."""
+"""What a run will cost, guessed from a few dozen calculator calls near the starting geometry."""
 
 import math
 import time

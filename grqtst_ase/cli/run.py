@@ -51,6 +51,4 @@ def main(arguments: argparse.Namespace) -> None:
         costs = {label: estimate_cost(each, rel_error, max_calls) for label, each in jobs.items()}
     print(f"{arguments.protocol} is valid: {protocol.atoms.get_chemical_formula()}, to be saved in {output}")
     print("\n".join(f"{label}: {cost}" for label, cost in costs.items()))
-    print(
-        "This is a rough estimate, from the starting geometry alone: real runs can differ tenfold. max_calls sets a firm limit."
-    )
+    print("This is a rough estimate from the starting geometry, and can be out tenfold. max_calls sets a budget.")
