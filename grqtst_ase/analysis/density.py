@@ -71,4 +71,4 @@ def _widest_kernel(values: Array, independent: float) -> float:
     grid = np.linspace(tail, head, 25)
     shares = np.searchsorted(np.sort(values, axis=None), grid) / values.size
     misfit = np.abs(shares - special.ndtr((grid - middle) / spread)).max() - independent**-0.5
-    return float(spread * min(0.8, 0.6 * (independent / 300) ** -0.125) / (1 + 25 * max(misfit, 0)))
+    return float(spread * min(0.55, 0.8 * (independent / 300) ** -0.125) / (1 + 100 * max(misfit, 0)))
