@@ -22,7 +22,7 @@ MASSES = {"H": 1.007825, "D": 2.014102}
 
 def make_calculator(atoms, coupling=None, reactant="triplet"):
     """``reactant`` is "triplet" or "singlet", and ``coupling`` is in eV. The isotope is in the Atoms' masses."""
-    if reactant not in MULTIPLICITIES:
+    if (reactant := reactant.lower()) not in MULTIPLICITIES:
         raise ValueError(f'reactant must be "triplet" or "singlet", not {reactant!r}.')
     if sorted(atoms.symbols) != ["C", "H", "H"]:
         raise ValueError(f"This set-up is for CH2, not {atoms.get_chemical_formula()}.")

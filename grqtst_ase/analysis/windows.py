@@ -70,7 +70,7 @@ class WindowData:
         return total / (total.sum() or 1)
 
     def _frames(self, name: str) -> Iterator[NDArray[Any]]:
-        stride = self._run.setup.frame_stride
+        stride = self._run.tracks[self.index].window.stride(self._run.setup.frame_stride)
         for start in range(self.cut // stride, self.steps // stride, 16):
             frames = self._read(name, start, min(start + 16, self.steps // stride))
             if frames is not None:

@@ -51,7 +51,10 @@ def assign(run: Run, wishes: Wishes) -> None:
         least = max(more.values()) // 4
         more |= {index: max(more.get(index, 0), least) for index in ladder(run)}
     cost = sum(steps * calls_per_step(run.tracks[index]) for index, steps in more.items())
-    share = 1.0 if run.max_calls is None else min(1.0, 0.9 * (run.max_calls - run.calls) / cost)
+    share = 1.0
+    if run.max_calls is not None:  # costs are averages, so the limit is approached in ever smaller rounds
+        reserve = sum(calls_per_step(run.tracks[index]) for index in more)
+        share = min(1.0, 0.75 * (run.max_calls - run.calls - reserve) / cost)
     more = {index: int(share * steps) for index, steps in more.items()}
     if max(more.values()) <= 0:
         run.status = "budget"

@@ -192,6 +192,9 @@ class _Planner:
                 wishes[samples.index] = samples.cut + int(
                     np.clip(1.1 * samples.steps_needed / samples.steps, 1.3, 2) * samples.steps
                 )
+        for samples in analysis.legs["sigma"].windows:  # the σ = 0 ensemble grows even if the rate does not need it
+            if samples.window.centre == 0 and samples.steps < (steps := analysis.legs["sigma"].unbiased.steps // 8):
+                wishes[samples.index] = max(wishes.get(samples.index, 0), samples.cut + 2 * steps)
         wanted = [rates[name] for name in ("gr-qtst", verdict.choice[0]) if name in rates]
         if all(rate.error <= run.rel_error for rate in wanted):
             if not wishes and run.status == "running":

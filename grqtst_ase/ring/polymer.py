@@ -128,7 +128,7 @@ class Ring:
 
     def hop_positions(self, sites: Sites) -> Array:
         """x′ and x″, ``[hop bead, walker, coordinate]``."""
-        return sites.positions.take(self.hops[0], 0)
+        return sites.positions[self.hops[0]]  # type: ignore[no-any-return]
 
 
 def dot(a: Array, b: Array) -> Array:

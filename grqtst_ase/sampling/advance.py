@@ -36,7 +36,7 @@ def advance(
     if point is None:
         point = ensemble.at(walkers.modes)
         velocity = ensemble.tangent(point, velocity)
-    recorder = Recorder(ensemble, point, velocity, steps, setup.frame_stride)
+    recorder = Recorder(ensemble, point, velocity, steps, window.stride(setup.frame_stride))
     thermostats = ensemble.thermostat(warm=False), ensemble.thermostat(warm=True)
     while step < walkers.steps + steps:
         warm = step >= window.warm_up

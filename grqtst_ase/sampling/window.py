@@ -48,6 +48,10 @@ class Window:
     def biased(self) -> bool:
         return self.kind in ("restrained", "constrained")
 
+    def stride(self, frame_stride: int) -> int:
+        """Steps between stored rings. Constrained windows are short, and their rings show the mechanism."""
+        return max(1, frame_stride // 5) if self.kind == "constrained" else frame_stride
+
     @property
     def on_one_state(self) -> bool:
         return self.split in (0, divisions(self.beads))

@@ -1,0 +1,92 @@
+"""Potentials that only the benchmarks use."""
+
+import itertools
+import runpy
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+
+from grqtst_ase import DiabaticCalculator
+from grqtst_ase.sampling.window import Setup, Window, new_walkers
+from grqtst_ase.surfaces.system import System
+
+ROOT = Path(__file__).parents[1]
+
+
+class ForcesOnly:
+    """Hides a model's Hessian, so that it costs the calls that a real calculator would."""
+
+    def __init__(self, surface):
+        self.evaluate = surface.evaluate
+
+
+def forces_only(model):
+    atoms = model.atoms()
+    atoms.calc = DiabaticCalculator.from_surface(ForcesOnly(model), coupling=1e-3)
+    return atoms
+
+
+class HarmonicWell:
+    spring = 5.0  # eV/Å²
+
+    def evaluate(self, positions, state):
+        if state:
+            positions = positions - 0.05
+        gradients = self.spring * positions
+        return 0.5 * np.vecdot(gradients, positions), gradients
+
+
+def harmonic_ring(atoms, beads):
+    """The arguments of `advance` for one walker in a harmonic well at 300 K, in an unbiased window."""
+    system = System(Atoms(f"H{atoms}"), DiabaticCalculator.from_surface(HarmonicWell(), coupling=1e-3))
+    setup = Setup(38.68, "pimd", HarmonicWell.spring * system.length**2, frame_stride=10**9)
+    window = Window("unbiased", beads, beads // 2, timestep=0.7, friction=0.3, warm_up=0)
+    return system, setup, window, new_walkers(np.zeros((beads, 1, 3 * atoms)), [1])
+
+
+class FittedMethylene:
+    """tblite's singlet and triplet as polynomials, a thousand times as fast, so that many seeds are affordable."""
+
+    POWERS = np.array([powers for powers in itertools.product(range(7), repeat=3) if sum(powers) <= 6])
+
+    def __init__(self, points=1500):
+        setup = runpy.run_path(ROOT / "calculators/methylene.py")
+        self.start = setup["make_atoms"]("singlet")
+        real = System(self.start, setup["make_calculator"](self.start, reactant="singlet")).surface
+        random = np.random.default_rng(0)
+        bonds, angles = random.uniform(0.8, 1.55, (2, points)), np.radians(random.uniform(55, 165, points))
+        positions = np.zeros((points, 9))
+        positions[:, 3], positions[:, 6], positions[:, 7] = (
+            bonds[0],
+            bonds[1] * np.cos(angles),
+            bonds[1] * np.sin(angles),
+        )
+        design = np.prod(self._internal(positions)[0][:, None] ** self.POWERS, axis=-1)
+        energies = np.array([real.evaluate(positions, state)[0] for state in (0, 1)])
+        weights = np.exp(-(energies[0] - energies[0].min()))
+        self.coefficients = np.linalg.lstsq(design * weights[:, None], (energies * weights).T)[0].T
+        self.error = np.sqrt(np.average((self.coefficients @ design.T - energies) ** 2, 1, weights**2).max())
+
+    @staticmethod
+    def _internal(positions):
+        """Two Morse variables and the angle's cosine, with their derivatives by the two bond vectors."""
+        bonds = positions[:, 3:].reshape(-1, 2, 3) - positions[:, None, :3]
+        lengths = np.linalg.norm(bonds, axis=-1, keepdims=True)
+        units = bonds / lengths
+        morse, cosine = np.exp(1.1 - lengths), np.vecdot(units[:, 0], units[:, 1])[:, None, None]
+        values = np.concatenate([1 - morse, cosine + 0.3], axis=1)[..., 0]
+        return values, morse * units, (units[:, ::-1] - cosine * units) / lengths
+
+    def evaluate(self, positions, state):
+        values, stretch, bend = self._internal(positions)
+        powers = np.polynomial.polynomial.polyvander(values, 6)
+        terms = powers[:, 0, self.POWERS[:, 0]] * powers[:, 1, self.POWERS[:, 1]] * powers[:, 2, self.POWERS[:, 2]]
+        slopes = terms @ (self.coefficients[state][:, None] * self.POWERS) / values
+        pulls = slopes[:, :2, None] * stretch + slopes[:, 2:, None] * bend
+        return terms @ self.coefficients[state], np.hstack([-pulls.sum(axis=1), pulls.reshape(-1, 6)])
+
+    def atoms(self):
+        atoms = self.start.copy()
+        atoms.calc = DiabaticCalculator.from_surface(self, coupling=1e-3)
+        return atoms
