@@ -144,7 +144,7 @@ class Samples:
     def _batch_starts(self) -> NDArray[np.intp]:
         walkers = self.track.walkers
         wanted = max(48, self.count ** (1 / 3)) / walkers
-        batches = max(int(min(self.steps / (4 * self.inefficiency), np.ceil(wanted))), -(-6 // walkers), 1)
+        batches = max(int(min(self.steps / (8 * self.inefficiency), np.ceil(wanted))), -(-10 // walkers))
         return _starts(self.steps, batches)
 
     @cached_property

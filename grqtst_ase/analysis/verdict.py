@@ -57,7 +57,7 @@ class Verdict:
             if "matched" in rates:
                 return "matched", "Spectator modes distort the published rate, and they drop out of matched."
         elif self._linear and "linear-response" in rates:
-            return "linear-response", "τ* lies outside the ring, and the gap is linear, which makes this one exact."
+            return "linear-response", "τ* lies outside the ring, and the gap is as close to linear as this needs."
         elif not self._size:
             return "gr-qtst", "τ* lies outside the ring and the gap is not linear, so only gr-qtst applies."
         return None, "Spectator modes distort the published rate, and no other estimate applies here."
