@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..sampling.ensemble import Ensemble
 from ..storage.run import Run, Settings
 from ..surfaces.base import STATE_NAMES, CalculatorError
 from ..surfaces.system import System, free_coordinates
@@ -88,18 +89,32 @@ def check_same_run(run: Run, settings: Settings, system: System, path: object) -
     differences = _different_atoms(run, system)
     for name, value in vars(settings).items():
         stored = getattr(run.settings, name)
-        if name == "beads" and run.tuning is not None:
+        if name == "beads" and run.tuning is not None and len(run.tracks) > 1:
             stored = run.tuning.beads if value is not None else stored
         if stored != value:
             differences.append(f"{name} is {stored} in the file and {value} here")
     if not differences:
         system.start = run.atoms.positions.ravel()[system.free] / system.length
-        for name, value in fingerprint(system).items():
-            stored = run.fingerprint[name]
+        pairs = {name: (run.fingerprint[name], value) for name, value in fingerprint(system).items()}
+        for name, (stored, value) in (pairs | _sampled_energies(run, system)).items():
             if abs(value - stored) > (1e-4 * abs(stored) if "coupling" in name else 0.02 / settings.beta):
                 differences.append(f"the {name} is {stored:.6g} eV in the file and {value:.6g} eV here")
     if differences:
         raise ValueError(f"{path} belongs to another run: {'; '.join(differences)}. Choose another file.")
+
+
+def _sampled_energies(run: Run, system: System) -> dict[str, tuple[float, float]]:
+    """Stored and present energies at a hop bead of the latest window. At a minimum, a changed stiffness hides."""
+    reached = [(track.window, point) for track in run.tracks if (point := track.chains[0].point) is not None]
+    if not reached:
+        return {}
+    window, point = reached[-1]
+    pairs = {}
+    for state, site in enumerate(Ensemble(system, run.setup, window).ring.hops[:, 0]):
+        stored, present = point.energies[site], system.evaluate(point.positions[site], state)[0]
+        worst = np.argmax(np.abs(present - stored))
+        pairs[f"{STATE_NAMES[state]} energy at a sampled geometry"] = float(stored[worst]), float(present[worst])
+    return pairs
 
 
 def _different_atoms(run: Run, system: System) -> list[str]:

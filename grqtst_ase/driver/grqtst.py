@@ -103,12 +103,15 @@ class GRQTST:
             raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
         self._parcel = pickled(self._system) if executor is not None or (self._workers or 1) > 1 else None
         self._archive = Archive(trajectory)
+        if isinstance(logfile, str | os.PathLike) and Path(logfile).resolve() == self._archive.path:
+            raise ValueError(f"logfile and trajectory must be different files, but both are {logfile}.")
         self._run: Run | None = None
 
     def run(self, rel_error: float = 0.1, max_calls: int | None = None) -> Result:
         """Sample until the published rate and the best one have this standard error, or ``max_calls`` are spent.
 
-        ``max_calls`` counts the whole run, earlier calls of this method included. Calling it again continues.
+        ``max_calls`` counts the whole run, earlier calls of this method included, but the few hundred calls that
+        set a run up are always spent. Calling it again continues.
         """
         goal = check_positive("rel_error", rel_error), check_count("max_calls", max_calls, 1)
         with ExitStack() as stack:
@@ -126,6 +129,8 @@ class GRQTST:
                 kind = ImportanceSession if run.settings.sampler == "importance" else Session
                 session = kind(run, self._archive, self._system, progress)
                 session.finish(stack.enter_context(closing(self._pool(session, stack))))
+            else:
+                self._archive.tidy(run)
         if run.status == "no-crossing":
             raise ValueError("The windows along σ never reached σ = 0: the surfaces do not cross within reach.")
         return analyse(run.snapshot(), self._archive)
@@ -136,7 +141,7 @@ class GRQTST:
             return self._run
         if path is not None and path.exists() and path.stat().st_size:
             run = self._archive.open(resumable=True)
-            if self._run is None or self._run.settings != run.settings:
+            if self._run is None or (self._run.settings, self._run.fingerprint) != (run.settings, run.fingerprint):
                 settings = self._settings if self._seed is not None else replace(self._settings, seed=run.settings.seed)
                 check_same_run(run, settings, self._system, path)
             return run

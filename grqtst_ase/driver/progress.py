@@ -23,8 +23,10 @@ class Progress:
     def __init__(self, logfile: Logfile, stack: ExitStack) -> None:
         if isinstance(logfile, str | os.PathLike):
             logfile = sys.stdout if logfile == "-" else stack.enter_context(Path(logfile).open("a", encoding="utf-8"))  # noqa: SIM115
+        if logfile is not None and not (hasattr(logfile, "write") and hasattr(logfile, "flush")):
+            raise TypeError(f'logfile must be a path, a stream, "-" or None, not {logfile!r}.')
         self._stream = logfile
-        on_terminal = logfile is not None and logfile.isatty()
+        on_terminal = getattr(logfile, "isatty", lambda: False)()
         layout = "{desc} |{bar}| {n_fmt}/{total_fmt} calls [{elapsed}]"
         self._bar = (
             tqdm(file=logfile, unit_scale=True, leave=False, bar_format=layout, total=1) if on_terminal else None
@@ -44,7 +46,7 @@ class Progress:
         if self._stream is None:
             return
         self._announce(run)
-        stage = "pilot run" if len(run.tracks) == 1 else f"{len(run.tracks) - 1} windows"
+        stage = "pilot run" if len(run.tracks) <= 1 else f"{len(run.tracks) - 1} window{'s' * (len(run.tracks) > 2)}"
         if run.history:
             stage += f", error {run.history[-1][2]:.1%} of {run.rel_error:.1%} wanted"
         if self._bar is not None:

@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
 from types import FrameType
@@ -44,19 +44,34 @@ class Session:
         with self._catching_signals():
             try:
                 while run.status == "running" and not self.stopping():
-                    self._next_leg()
+                    with self._all_or_nothing():
+                        self._next_leg()
+                    self._save_if_due()
                     self._sample(pool)
-            except CalculatorError as error:
-                self._keep_geometry(error)
-                self._save()
+                if run.status != "running":
+                    self.archive.merge(run)
+            except Exception as error:
+                with suppress(OSError):  # a full disk must not hide the cause
+                    if run.tracks:  # or bad input would leave a file that refuses the mended input
+                        self._save()
+                    if isinstance(error, CalculatorError):
+                        self._keep_geometry(error)
                 raise
             if run.status == "running":
                 self._save()
                 self.progress.say(f"Stopped after {run.calls:,} calls. Run it again to continue.")
-            else:
-                self.archive.merge(run)
         if self._signal is not None:
             raise KeyboardInterrupt if self._signal == signal.SIGINT else SystemExit(128 + self._signal)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Planning and exchange call the calculators, and a run must not continue from the middle of either."""
+        before = self.run.snapshot()
+        try:
+            yield
+        except BaseException:
+            vars(self.run).update(vars(before))
+            raise
 
     def _next_leg(self) -> None:
         run = self.run
@@ -76,8 +91,7 @@ class Session:
             track.chains[chain], track.calls = block.walkers, track.calls + block.calls
             self.archive.append(index, chain, block.records)
             self.progress.update(run)
-            if time.monotonic() > self._saved + self.block_seconds() or self.archive.unsaved_bytes > UNSAVED_BYTES:
-                self._save()
+            self._save_if_due()
 
     def _exchange(self) -> None:
         run, calls = self.run, self.system.calls
@@ -86,11 +100,18 @@ class Session:
         for pair in list(pairwise(ladder(run)))[run.exchanges % 2 :: 2]:
             first, second = (run.tracks[index] for index in pair)
             for n, chains in enumerate(zip(first.chains, second.chains, strict=True)):
-                first.chains[n], second.chains[n] = exchange(
-                    self.system, run.setup, (first.window, second.window), chains
-                )
+                try:
+                    swapped = exchange(self.system, run.setup, (first.window, second.window), chains)
+                except CalculatorError as error:
+                    error._places.insert(0, f"exchange between window {pair[0]} and window {pair[1]}")
+                    raise
+                first.chains[n], second.chains[n] = swapped
         run.exchanges += 1
         run.other_calls += self.system.calls - calls
+
+    def _save_if_due(self) -> None:
+        if time.monotonic() > self._saved + self.block_seconds() or self.archive.unsaved_bytes > UNSAVED_BYTES:
+            self._save()
 
     def _save(self) -> None:
         start = time.monotonic()
@@ -103,12 +124,12 @@ class Session:
             atoms = self.run.atoms.copy()
             atoms.positions[:] = error.positions
             path = Path(f"{self.archive.path}.failed.xyz")
-            ase.io.write(path, atoms)
+            ase.io.write(path, atoms, format="extxyz")
             error.cause += f". The geometry is in {path}. Mend the calculator, and run again to continue."
 
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:
-        """The first Ctrl-C or SIGTERM waits for the step under way; a second one acts as usual."""
+        """Ctrl-C and SIGTERM wait for the step under way. A second Ctrl-C does not; SIGTERM often comes twice."""
         numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
         previous = {number: signal.getsignal(number) for number in numbers}
 
@@ -118,7 +139,8 @@ class Session:
 
         def note(number: int, frame: FrameType | None) -> None:
             self._signal = number
-            restore()
+            if number == signal.SIGINT:
+                restore()
 
         for number in numbers:
             signal.signal(number, note)

@@ -1,17 +1,17 @@
 """Carries out a round's blocks: here, in local processes, or on any `concurrent.futures` executor."""
 
-import copy
 import os
 import pickle
 import signal
 import socket
 import threading
 import time
+import traceback
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -64,10 +64,12 @@ class Parallel(Serial):
         super().__init__(system, seconds, stopping)
         self._slots = workers or getattr(executor, "_max_workers", None) or np.inf
         self._own, self._closed = executor is None, False
-        threads = max(1, (os.cpu_count() or 1) // workers) if self._own and workers else 1
-        self._threads = min(threads, int(os.environ.get("OMP_NUM_THREADS", "").split(",")[0] or threads))
-        self._parcel = (uuid.uuid4().hex, pickled_system, scratch, self._threads)
-        self._executor = self._start() if self._own else getattr(executor, "get_executor", lambda: executor)()
+        self._parcel = (uuid.uuid4().hex, pickled_system, scratch)
+        if self._own:
+            executor = self._start()
+        elif hasattr(executor, "get_executor"):  # a Dask client, which would otherwise hash every job
+            executor = executor.get_executor(pure=False)
+        self._executor = executor
         self._restarting = threading.Lock()
         self._waiters = futures.ThreadPoolExecutor(256)
         self._slow = False
@@ -81,20 +83,24 @@ class Parallel(Serial):
                     job = (key[0], *_job(run, *key), self.seconds())
                     running[self._waiters.submit(self._spread if spread else self._whole, *job)] = key
             for future in futures.wait(running, 0.2, futures.FIRST_COMPLETED).done:
+                if self.stopping() and future.exception():
+                    continue  # a queueing system signals the workers too
                 block, seconds = future.result()
                 self._slow |= not self.system.batched and seconds > SLOW_CALL * block.calls
                 yield *running.pop(future), block
 
     def close(self) -> None:
-        self._closed = True
+        with self._restarting:
+            self._closed = True
         if self._own:
             self._executor.shutdown(wait=True, kill_workers=True)
-        self._waiters.shutdown(wait=False, cancel_futures=True)
+        self._waiters.shutdown(cancel_futures=True)
 
     def _start(self) -> Any:
         import loky
 
-        limits = dict.fromkeys(THREAD_VARIABLES, str(self._threads))
+        share = max(1, loky.cpu_count() // self._slots)  # of the cores that this job may use, not of the node's
+        limits = dict.fromkeys(THREAD_VARIABLES, str(min(share, _threads_asked() or share)))
         return loky.ProcessPoolExecutor(self._slots, initializer=_serve_parent, initargs=(os.getpid(),), env=limits)
 
     def _whole(self, *job: Any) -> tuple[Block, float]:
@@ -103,9 +109,10 @@ class Parallel(Serial):
     def _spread(
         self, index: int, setup: Setup, window: Window, walkers: Walkers, steps: int, seconds: float
     ) -> tuple[Block, float]:
-        system = copy.copy(self.system)
-        system.surface = _SpreadSurface(self)
-        system.cheap = pickle.loads(self._parcel[1]).cheap  # one calculator cannot serve several threads
+        system = pickle.loads(self._parcel[1])  # a copy, for no calculator or coupling can serve several threads
+        system.surface = _RemoteSurface(self, cheap=False)
+        if system.cheap is not None and not system.cheap.batched:
+            system.cheap.surface = _RemoteSurface(self, cheap=True)
         return _advance(system, index, setup, window, walkers, steps, seconds, lambda: self._closed), 0.0
 
     def _map(self, function: Callable[..., Any], jobs: list[tuple[Any, ...]]) -> list[Any]:
@@ -113,26 +120,56 @@ class Parallel(Serial):
         for _ in range(DEATHS):
             executor = self._executor
             try:
-                sent = [executor.submit(_in_worker, self._parcel, function, *job) for job in jobs]
-                return [future.result() for future in sent]
+                outcomes = self._send(executor, function, jobs)
+                break
             except Exception as error:
-                if self._closed or not (isinstance(error, futures.BrokenExecutor) or "KilledWorker" in repr(error)):
-                    raise
-                last = error
+                last, reason = error, f"{type(error).__name__}: {error}"
+                died = isinstance(error, futures.BrokenExecutor) if self._own else "KilledWorker" in reason
+                if not died:
+                    raise RuntimeError(
+                        f"The executor could not finish a job ({reason}). If it has lost a worker or was shut down, "
+                        "make a new one, and run again to continue."
+                    ) from error
             with self._restarting:
-                if self._own and self._executor is executor:
+                if self._own and self._executor is executor and not (self._closed or self.stopping()):
                     self._executor = self._start()
-        raise RuntimeError(f"Workers died {DEATHS} times in a row on the same job. Run again to continue.") from last
+        else:
+            raise RuntimeError(
+                f"Workers died {DEATHS} times before one job was done ({reason}). The calculator may crash, or lack "
+                "memory. Run again to continue."
+            ) from last
+        for outcome in outcomes:
+            if isinstance(outcome, _Failure):
+                raise outcome.error
+        return outcomes
+
+    def _send(self, executor: Any, function: Callable[..., Any], jobs: list[tuple[Any, ...]]) -> list[Any]:
+        sent = [executor.submit(_in_worker, self._parcel, function, *job) for job in jobs]
+        while not self._closed and not all(future.done() for future in sent):
+            futures.wait(sent, 0.2)
+        if self._closed and not self._own:  # leave no jobs in the user's queue
+            for future in sent:
+                future.cancel()
+        return [future.result(timeout=0) for future in sent]
 
 
-class _SpreadSurface:
-    def __init__(self, pool: Parallel) -> None:
-        self._pool = pool
+class _RemoteSurface:
+    """Slow geometries go to the workers one by one, and cheap ones all together."""
+
+    def __init__(self, pool: Parallel, cheap: bool) -> None:
+        self._pool, self._cheap = pool, cheap
 
     def evaluate(self, positions: Array, state: int) -> tuple[Array, Array]:
-        results = self._pool._map(_evaluate, [(geometry, state, row) for row, geometry in enumerate(positions)])
-        energies, gradients = zip(*(result for result, _ in results), strict=True)
+        size = len(positions) if self._cheap else 1
+        jobs = [(self._cheap, positions[row : row + size], state, row) for row in range(0, len(positions), size)]
+        energies, gradients = zip(*(result for result, _ in self._pool._map(_evaluate, jobs)), strict=True)
         return np.concatenate(energies), np.concatenate(gradients)
+
+
+class _Failure(NamedTuple):
+    """An error in the job itself. It travels as a result, so that it is not taken for the executor's."""
+
+    error: Exception
 
 
 def pickled(system: System) -> bytes:
@@ -173,32 +210,47 @@ def _advance(
         raise
 
 
-def _evaluate(system: System, geometry: Array, state: int, row: int) -> tuple[Array, Array]:
+def _evaluate(system: System, cheap: bool, geometries: Array, state: int, row: int) -> tuple[Array, Array]:
     try:
-        return system.surface.evaluate(geometry[None], state)
+        return (system.cheap if cheap and system.cheap else system).surface.evaluate(geometries, state)
     except CalculatorError as error:
-        error._row = row
+        error._row += row
         raise
 
 
 _this_worker = threading.local()
 
 
-def _in_worker(parcel: tuple[str, bytes, Path, int], function: Callable[..., Any], *job: Any) -> tuple[Any, float]:
-    token, data, scratch, threads = parcel
+def _in_worker(parcel: tuple[str, bytes, Path], function: Callable[..., Any], *job: Any) -> Any:
+    token, data, scratch = parcel
     cache = vars(_this_worker)
-    if cache.get("token") != token:
-        system = pickle.loads(data)
-        folder = scratch / f"{socket.gethostname()}-{os.getpid()}-{threading.get_native_id()}"
-        for part, place in ((system, folder), (system.cheap, folder / "cheap")):
-            if part is not None and isinstance(part.surface, AsePair):
-                part.surface.scratch = place
-                for state in range(len(part.surface.sources)):
-                    part.surface.calculator(state)  # loads its libraries, whose threads can then be limited
-        cache.update(token=token, system=system, libraries=ThreadpoolController())
-    start = time.monotonic()
-    with cache["libraries"].limit(limits=threads):
-        return function(cache["system"], *job), time.monotonic() - start
+    try:
+        if cache.get("token") != token:
+            cache.update(system=_unpack(data, scratch), libraries=ThreadpoolController(), token=token)
+        start = time.monotonic()
+        with cache["libraries"].limit(limits=_threads_asked() or 1):
+            return function(cache["system"], *job), time.monotonic() - start
+    except Exception as error:
+        if not isinstance(error, CalculatorError):
+            error.add_note(f"In a worker on {socket.gethostname()}:\n{traceback.format_exc()}")
+        return _Failure(error)
+
+
+def _unpack(data: bytes, scratch: Path) -> System:
+    system: System = pickle.loads(data)
+    folder = scratch / f"{socket.gethostname()}-{os.getpid()}-{threading.get_native_id()}"
+    for part, place in ((system, folder), (system.cheap, folder / "cheap")):
+        if part is not None and isinstance(part.surface, AsePair):
+            part.surface.scratch = place
+            for state in range(len(part.surface.sources)):
+                part.surface.calculator(state)  # loads its libraries, whose threads can then be limited
+    return system
+
+
+def _threads_asked() -> int:
+    """By OMP_NUM_THREADS, or 0."""
+    first = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return int(first) if first.isdigit() else 0
 
 
 def _serve_parent(parent: int) -> None:

@@ -4,13 +4,14 @@ No file is ever changed, only put in place whole with `os.replace`. While a run 
 state and names the parts, in ``run.h5.parts/``, that hold its samples. A finished run is merged into one file.
 """
 
+import itertools
 import json
 import os
 import shutil
-import time
+import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,11 +21,12 @@ from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
 from .h5md import rows_at_once, write_centroids
-from .layout import chain_path, check_format, read_run, write_run
+from .layout import chain_path, check_format, identity, read_run, write_run
 from .run import Run
 
 T = TypeVar("T")
 RECORDS = ("series", "beads", "atom_steepness")
+LARGEST_JOIN = 2**28  # bytes; larger parts are left alone, so that a checkpoint stays quick
 
 
 class Archive:
@@ -36,13 +38,13 @@ class Archive:
         self._unsaved: dict[str, list[NDArray[Any]]] = defaultdict(list)
         self._parts: list[str] = []
         self._merged = False  # whether the main file holds samples itself
+        self._owner: list[str] | None = None  # tells this run from another that has taken its file's name
 
     def open(self, resumable: bool = False) -> Run:
         """The run as last saved. Samples appended since are forgotten."""
-        self._unsaved.clear()
-        self.unsaved_bytes = 0
+        self._owner = None
         with self._main() as file:
-            self._parts, self._merged = json.loads(file.attrs["parts"]), bool(file.attrs["merged"])
+            self._saved(json.loads(file.attrs["parts"]), bool(file.attrs["merged"]), identity(file))
             return read_run(file, resumable)
 
     def append(self, window: int, chain: int, records: dict[str, NDArray[Any]]) -> None:
@@ -54,18 +56,14 @@ class Archive:
         """Rows of one record, ``[row, walker, ...]``, with the window's chains side by side."""
         keys = [f"{chain_path(window, chain)}/{name}" for chain in range(chains)]
 
-        def gather(files: list[h5py.File]) -> NDArray[Any] | None:
-            batches = []
-            for key in keys:
-                pieces, start = [], 0
-                for source in [file[key] for file in files if key in file] + self._unsaved.get(key, []):
-                    if start < rows.stop and rows.start < start + len(source):
-                        pieces.append(source[max(rows.start - start, 0) : rows.stop - start])
-                    start += len(source)
-                if not pieces:
-                    return None
-                batches.append(np.concatenate(pieces))
-            return np.concatenate(batches, axis=1)
+        def gather(files: Iterable[h5py.File]) -> NDArray[Any] | None:
+            pieces: dict[str, list[NDArray[Any]]] = {key: [] for key in keys}
+            for key, start, source in self._sources(keys, files):
+                if start < rows.stop and rows.start < start + len(source):
+                    pieces[key].append(source[max(rows.start - start, 0) : rows.stop - start])
+            if not all(pieces.values()):
+                return None
+            return np.concatenate([np.concatenate(chain) for chain in pieces.values()], axis=1)
 
         return self._with_files(gather)
 
@@ -94,57 +92,103 @@ class Archive:
         if self.path is None:
             return
         folder, parts = self._beside(".parts"), list(self._parts)
-        if self._merged or self._unsaved:
-            folder.mkdir(exist_ok=True)
-        if self._merged:  # a finished run goes on, and becomes its own first part
-            parts.append(f"{len(parts):06}.h5")
-            (folder / parts[-1]).unlink(missing_ok=True)
-            try:
-                os.link(self.path, folder / parts[-1])
-            except OSError:
-                shutil.copyfile(self.path, folder / parts[-1])
-        if self._unsaved:
-            parts.append(f"{len(parts):06}.h5")
-            with _replacing(folder / parts[-1]) as file:
-                for key, pieces in self._unsaved.items():
-                    file[key] = np.concatenate(pieces)
-        with _replacing(self.path) as file:
-            write_run(file, run)
-            file.attrs.update(parts=json.dumps(parts), merged=False)
-        self._saved(parts, merged=False)
+        with self._keeping_the_last_state():
+            if self._merged or self._unsaved:
+                folder.mkdir(exist_ok=True)
+            if self._merged:  # a finished run goes on, and becomes its own first part
+                parts.append(_new_name())
+                try:
+                    os.link(self.path, folder / parts[-1])
+                except OSError:
+                    shutil.copyfile(self.path, folder / parts[-1])
+            if self._unsaved:
+                # It takes in the latest parts while they are of its own size. So they stay few, and seldom move.
+                joined: list[Path] = []
+                size = self.unsaved_bytes + 2**16
+                while parts and (last := (folder / parts[-1]).stat().st_size) <= min(2 * size, LARGEST_JOIN - size):
+                    joined.insert(0, folder / parts.pop())
+                    size += last
+                parts.append(_new_name())
+                with _replacing(folder / parts[-1]) as file:
+                    self._copy(run, joined, file)
+            with _replacing(self.path) as file:
+                write_run(file, run)
+                file.attrs.update(parts=json.dumps(parts), merged=False)
+                owner = identity(file)
+            self._saved(parts, False, owner)
 
     def merge(self, run: Run) -> None:
-        """Write the whole run as one file, a few megabytes at a time."""
+        """Leave the finished run as one file, and nothing beside it."""
         if self.path is None:
             return
-        with _replacing(self.path) as file:
-            write_run(file, run)
-            file.attrs.update(parts="[]", merged=True)
-            keys = [
-                f"{chain_path(window, chain)}/{name}"
-                for window, track in enumerate(run.tracks)
-                for chain in range(len(track.chains))
-                for name in RECORDS
-            ]
-            self._with_files(lambda files: self._copy(keys, files, file))
-            write_centroids(file, run)
-        self._saved([], merged=True)
-        shutil.rmtree(self._beside(".parts"), ignore_errors=True)
+        with self._keeping_the_last_state():
+            with _replacing(self.path) as file:
+                write_run(file, run)
+                owner = identity(file)
+                file.attrs.update(parts="[]", merged=True)
+                parts = [self._beside(".parts") / name for name in self._parts]
+                self._copy(run, [self.path] if self._merged else parts, file)
+                write_centroids(file, run)
+            self._saved([], True, owner)
 
-    def _copy(self, keys: list[str], files: list[h5py.File], into: h5py.File) -> None:
-        for key in keys:
-            if sources := [file[key] for file in files if key in file] + self._unsaved.get(key, []):
-                shape = (sum(map(len, sources)), *sources[0].shape[1:])
-                whole, start = into.create_dataset(key, shape, sources[0].dtype), 0
-                for source in sources:
-                    for row in range(0, len(source), rows_at_once(source)):
-                        piece = source[row : row + rows_at_once(source)]
-                        whole[start : start + len(piece)] = piece
-                        start += len(piece)
+    def tidy(self, run: Run) -> None:
+        """For a run that had finished already: do what a kill or a full disk left undone."""
+        if not self._merged:
+            self.merge(run)
+        elif self.path is not None:
+            self._remove_leftovers()
 
-    def _saved(self, parts: list[str], merged: bool) -> None:
-        self._parts, self._merged, self.unsaved_bytes = parts, merged, 0
+    def _copy(self, run: Run, paths: list[Path], into: h5py.File) -> None:
+        """Join the samples in these files and the unsaved ones, a few megabytes at a time."""
+        chains = [(index, chain) for index, track in enumerate(run.tracks) for chain in range(len(track.chains))]
+        keys = [f"{chain_path(*chain)}/{name}" for chain in chains for name in RECORDS]
+        lengths = {key: start + len(source) for key, start, source in self._sources(keys, _opened(paths))}
+        wholes = {}
+        for key, start, source in self._sources(keys, _opened(paths)):
+            if key not in wholes:
+                wholes[key] = into.create_dataset(key, (lengths[key], *source.shape[1:]), source.dtype)
+            for row in range(0, len(source), size := rows_at_once(source)):
+                piece = source[row : row + size]
+                wholes[key][start + row : start + row + len(piece)] = piece
+
+    def _sources(self, keys: list[str], files: Iterable[h5py.File]) -> Iterator[tuple[str, int, Any]]:
+        """Each piece of these records in order, with the row at which it starts."""
+        starts = dict.fromkeys(keys, 0)
+        stored = ((key, file[key]) for file in files for key in keys if key in file)
+        unsaved = ((key, piece) for key in keys for piece in self._unsaved.get(key, []))
+        for key, source in itertools.chain(stored, unsaved):
+            yield key, starts[key], source
+            starts[key] += len(source)
+
+    def _saved(self, parts: list[str], merged: bool, owner: list[str]) -> None:
+        self._parts, self._merged, self._owner, self.unsaved_bytes = parts, merged, owner, 0
         self._unsaved.clear()
+
+    @contextmanager
+    def _keeping_the_last_state(self) -> Iterator[None]:
+        """Explain a failure to write, and clear up either way."""
+        try:
+            yield
+        except OSError as error:
+            failure = OSError(
+                f"Could not write {self.path}: {error}. The last checkpoint, if there was one, is intact. "
+                "Make room or mend the disk, and run again to continue."
+            )
+            failure.errno = error.errno
+            raise failure from error
+        finally:
+            self._remove_leftovers()
+
+    def _remove_leftovers(self) -> None:
+        """All that the main file does not name. It is asked itself, for an interrupt can fall between any two lines."""
+        with suppress(OSError, ValueError):
+            self._beside(".draft").unlink(missing_ok=True)
+            with self._main() as file:
+                named = json.loads(file.attrs["parts"])
+            for path in self._beside(".parts").glob("*.h5*"):
+                if path.name not in named:
+                    path.unlink()
+            self._beside(".parts").rmdir()
 
     def _beside(self, suffix: str) -> Path:
         assert self.path is not None
@@ -161,23 +205,35 @@ class Archive:
             raise ValueError(f"{self.path} is not a GR-QTST run: it cannot be read as HDF5 ({error}).") from None
         with file:
             check_format(file)
+            if self._owner not in (None, identity(file)):
+                raise ValueError(f"{self.path} now holds another run than the one that was read from it.")
             yield file
 
-    def _with_files(self, action: Callable[[list[h5py.File]], T]) -> T:
-        """Call ``action`` on the files that hold samples now, for a writer may have merged them meanwhile."""
+    def _with_files(self, action: Callable[[Iterable[h5py.File]], T]) -> T:
+        """Call ``action`` on the files that hold samples now, for a writer may have joined them meanwhile."""
         if not (self._parts or self._merged):
             return action([])
-        for _ in range(3):
-            with ExitStack() as stack:
-                main = stack.enter_context(self._main())
-                paths = [self._beside(".parts") / name for name in json.loads(main.attrs["parts"])]
-                try:
-                    files = [stack.enter_context(h5py.File(path, "r", locking=False)) for path in paths]
-                except FileNotFoundError:
-                    time.sleep(0.1)
-                    continue
-                return action([*files, main])
-        raise FileNotFoundError(f"{self.path} is unfinished, and needs all of {self._beside('.parts')} beside it.")
+        tried = None
+        while True:
+            with self._main() as main:
+                if (parts := json.loads(main.attrs["parts"])) == tried:
+                    folder = self._beside(".parts")
+                    raise FileNotFoundError(f"{self.path} is unfinished, and needs all of {folder} beside it.")
+                with suppress(FileNotFoundError):
+                    return action(itertools.chain(_opened(self._beside(".parts") / name for name in parts), [main]))
+                tried = parts
+
+
+def _new_name() -> str:
+    """Never used twice, so that a part of another run or time cannot pass for this one."""
+    return f"{uuid.uuid4().hex[:12]}.h5"
+
+
+def _opened(paths: Iterable[Path]) -> Iterator[h5py.File]:
+    """One at a time: open files cost memory, and the system allows only so many."""
+    for path in paths:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
 
 
 @contextmanager
@@ -191,5 +247,11 @@ def _replacing(path: Path) -> Iterator[h5py.File]:
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(path)
+        with suppress(OSError):  # so that names reach the disk in order; not every system can do it
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
     finally:
         draft.unlink(missing_ok=True)

@@ -58,12 +58,10 @@ def write_centroids(file: h5py.File, run: Run) -> None:
         for row in range(0, frames, rows_at_once(beads)):
             centroids = beads[row : row + rows_at_once(beads)].mean(axis=2, dtype=float)
             for walker in range(batch):
-                positions[start + walker * frames + row : start + walker * frames + row + len(centroids)] = centroids[
-                    :, walker
-                ]
+                first = start + walker * frames + row
+                positions[first : first + len(centroids)] = centroids[:, walker]
         rows = slice(start, start := start + frames * batch)
         windows[rows], walkers[rows] = index, first_walker + np.repeat(np.arange(batch), frames)
-    for row in range(0, count, size := rows_at_once(species)):
-        rows = slice(row, min(row + size, count))
-        species[rows] = np.tile(atoms.numbers, (rows.stop - row, 1))
-    edges[:] = np.tile(atoms.cell.array, (count, 1, 1))
+    for dataset, value in ((species, atoms.numbers), (edges, atoms.cell.array)):
+        for row in range(0, count, size := rows_at_once(dataset)):
+            dataset[row : row + size] = np.repeat(value[None], min(size, count - row), axis=0)

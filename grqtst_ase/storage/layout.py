@@ -23,10 +23,15 @@ def chain_path(window: int, chain: int) -> str:
 
 
 def check_format(file: h5py.File) -> None:
-    if file.attrs.get("format") != FORMAT:
+    if str(file.attrs.get("format")) != FORMAT or "run" not in file:
         raise ValueError(f"{file.filename} is an HDF5 file, but not a GR-QTST run.")
     if (version := file.attrs["format_version"]) > VERSION:
         raise ValueError(f"{file.filename} has format {version}, and this release reads up to {VERSION}. Upgrade it.")
+
+
+def identity(file: h5py.File) -> list[str]:
+    """What stays the same throughout one run."""
+    return [file["run"].attrs[name] for name in ("settings", "fingerprint")]
 
 
 def write_run(file: h5py.File, run: Run) -> None:

@@ -1,18 +1,20 @@
 """Two ASE calculators behind the batched interface."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import FileIOCalculator, all_changes
-from ase.calculators.genericfileio import GenericFileIOCalculator
+from ase.calculators.calculator import BaseCalculator
 
 from .._units import Array
 from .base import STATE_NAMES, CalculatorError
 
 ATTEMPTS = 3
+GETTERS = ("get_potential_energy", "get_forces", "get_property")
 Source = Any | Callable[[], Any]  # an ASE calculator, or a function that makes one
 
 
@@ -59,53 +61,81 @@ class AsePair:
         other = self._built.get(1 - state)
         if calculator is other:
             raise ValueError(SAME_OBJECT)
-        if self.scratch is not None and hasattr(calculator, "directory"):
-            calculator.directory = self.scratch / name
-        elif isinstance(calculator, FileIOCalculator | GenericFileIOCalculator) and (
-            Path(calculator.directory) == Path(getattr(other, "directory", "\0"))
-        ):
-            calculator.directory = Path(calculator.directory) / name  # or they read each other's restart files
+        taken = [Path(member.directory) for member in _members(other) if _writes_files(member)]
+        for member in _members(calculator):
+            if self.scratch is not None and hasattr(member, "directory"):
+                member.directory = self.scratch / name
+            elif _writes_files(member) and Path(member.directory) in taken:
+                member.directory = Path(member.directory) / name  # or they read each other's restart files
+            else:
+                continue
+            Path(member.directory).mkdir(parents=True, exist_ok=True)
         return calculator
 
     def _persist(self, geometry: Array, state: int, row: int) -> tuple[float, Array]:
+        self.calculator(state)  # what is wrong with it from the start is bad input, and is not tried again
         for _ in range(ATTEMPTS):
-            calculator = self.calculator(state)
             self.atoms.positions[:] = geometry.reshape(-1, 3)
             try:
-                energy, forces = self._call(calculator, state)
-                if np.isfinite(energy + forces.sum()):
-                    return energy, -forces.ravel()
+                energy, forces = self._call(self.calculator(state), state)
+                gradient = -np.asarray(forces, float).reshape(geometry.shape)
+                if np.isfinite(energy + gradient.sum()):
+                    return float(energy), gradient
                 cause = "it returned a non-finite energy or force"
             except Exception as error:
                 cause = f"{type(error).__name__}: {error}"
             self._warm.discard(state)
-            del self._built[state]
-            if hasattr(calculator, "reset"):
-                calculator.reset()  # as fresh as an object that we cannot rebuild gets
+            for member in _members(self._built.pop(state, None)):  # as fresh as an object that we cannot rebuild gets
+                if hasattr(member, "reset"):
+                    member.reset()
+                member.results = {}
         raise CalculatorError(cause, state, geometry.reshape(-1, 3).copy(), row)
 
     def _call(self, calculator: Any, state: int) -> tuple[float, Array]:
-        # `calculate` skips ASE's costly comparison of Atoms, and "positions" alone keeps a warm start.
-        if state in self._warm:
-            calculator.results = {}
-            calculator.calculate(self.atoms, ["energy", "forces"], ["positions"])
-        elif hasattr(calculator, "calculate"):
-            calculator.results, calculator.atoms = {}, self.atoms.copy()
-            calculator.calculate(self.atoms, ["energy", "forces"], list(all_changes))
-            self._warm.add(state)
-        results = getattr(calculator, "results", {})
-        if state not in self._warm or "energy" not in results or "forces" not in results:
-            self._warm.discard(state)
-            forces = calculator.get_forces(self.atoms)
-            return float(calculator.get_potential_energy(self.atoms)), np.asarray(forces, float)
         # With smearing, the forces belong to the free energy.
-        return float(results.get("free_energy", results["energy"])), np.asarray(results["forces"], float)
+        smeared = "free_energy" in getattr(calculator, "implemented_properties", ())
+        calculator.results = {}
+        if state in self._warm or _has_plain_getters(calculator):
+            # As ASE's getters do, but without their costly comparison of Atoms. "positions" alone keeps a warm start.
+            changes = ["positions"] if state in self._warm else calculator.check_state(self.atoms)
+            if getattr(calculator, "use_cache", False):  # the others set it themselves, and may look at the old one
+                calculator.atoms = self.atoms.copy()
+            calculator.calculate(self.atoms, ["energy", "forces"] + ["free_energy"] * smeared, changes)
+            self._warm.add(state)
+            if "energy" in (results := calculator.results) and "forces" in results:
+                return results.get("free_energy", results["energy"]), results["forces"]
+        forces = calculator.get_forces(self.atoms)
+        if smeared and "force_consistent" in inspect.signature(calculator.get_potential_energy).parameters:
+            with suppress(NotImplementedError):
+                return calculator.get_potential_energy(self.atoms, force_consistent=True), forces
+        return calculator.get_potential_energy(self.atoms), forces
 
     def release(self) -> None:
         """Leave no result behind that ASE's cache could take for another geometry's."""
         for calculator in self._built.values():
             calculator.results = {}
         self._warm.clear()
+
+
+def _has_plain_getters(calculator: Any) -> bool:
+    """Whether `calculate` is all there is to it. An overridden getter may add a term of its own."""
+    return all(
+        getattr(getattr(calculator, name, None), "__func__", 0) is getattr(BaseCalculator, name) for name in GETTERS
+    )
+
+
+def _writes_files(calculator: Any) -> bool:
+    return hasattr(calculator, "directory") and any(hasattr(calculator, n) for n in ("write_input", "write_inputfiles"))
+
+
+def _members(calculator: Any, depth: int = 3) -> Iterator[Any]:
+    """A calculator, and those that it wraps."""
+    if is_calculator(calculator) and depth:
+        yield calculator
+        for holder in (calculator, getattr(calculator, "mixer", None)):
+            for value in list(getattr(holder, "__dict__", {}).values()):
+                for inner in value if isinstance(value, list | tuple) else [value]:
+                    yield from _members(inner, depth - 1)
 
 
 SAME_OBJECT = (
