@@ -10,6 +10,7 @@ from scipy.special import airy, eval_hermite
 
 from grqtst_ase import DiabaticCalculator, models
 from grqtst_ase.models import REDUCED, classical_rate, exact_rate, line, wolynes_rate
+from grqtst_ase.models.levels import Mixture
 from grqtst_ase.models.reference import reference
 from grqtst_ase.models.two_channel import two_channel_correlation
 
@@ -116,3 +117,16 @@ class InField(models.MorsePair):
 def test_refusals_say_why(model, cause):
     with pytest.raises(ValueError, match=cause):
         exact_rate(model, 300)
+
+
+def test_the_search_for_a_plateau_ends_after_a_few_vibrations(monkeypatch):
+    times, whole = [], Mixture.log_correlation
+
+    def counted(self, z, *options):
+        times.append(len(z))
+        return whole(self, z, *options)
+
+    monkeypatch.setattr(Mixture, "log_correlation", counted)
+    with pytest.raises(ValueError, match="no rate constant"):
+        exact_rate(models.MorsePair("OH", (4.75, 3.04), (1.2, 1.88), (2.75, 2.64), -1.82), 300)
+    assert max(times) <= 512

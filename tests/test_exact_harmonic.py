@@ -2,16 +2,20 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import quad
+from scipy.stats import ncx2, norm
 
 from grqtst_ase import models
 from grqtst_ase._units import HBAR_SECONDS, inverse_temperature
 from grqtst_ase.models import exact_rate, marcus_rate, sampling_free_grqtst, spin_boson_instanton_rate
+from grqtst_ase.models.gaussian import QuadraticForm
 from grqtst_ase.models.reference import reference
 from grqtst_ase.models.spin_boson import log_spin_boson_rate
 from grqtst_ase.ring.modes import normal_modes
 from grqtst_ase.ring.polymer import Ring
 from grqtst_ase.ring.projected import Projected
 from grqtst_ase.ring.virial import Virial
+from grqtst_ase.stationary import importance_sampling
 from grqtst_ase.surfaces.system import System
 
 REFERENCE = reference()
@@ -82,6 +86,34 @@ def test_sampling_free_moments_are_those_of_the_samplers_functionals(bias):
         deviations = functional(ring, sites).value - form.mean
         for residuals in (deviations, deviations**2 - form.sd**2):
             assert abs(residuals.mean()) < 4 * residuals.std() / np.sqrt(count)
+
+
+@pytest.mark.parametrize("sigma", [-3, -7, -8, -8.5, -9, -12, -30])
+@pytest.mark.parametrize("slope", [0.0, 0.01, 0.5])
+def test_density_where_the_saddle_nears_a_pole(sigma, slope):
+    """A Gaussian minus a χ², whose exponential tail takes over near σ = −8, against direct convolution."""
+    form = QuadraticForm(0.0, np.array([1.0, slope]), np.array([0.0, -0.125]))
+    top = np.sqrt(16 * max(-sigma - 8, 0))
+
+    def joint(y):
+        return np.exp(norm.logpdf(y) + norm.logpdf(sigma - slope * y + y**2 / 16) - form_log)
+
+    form_log = form.log_density(sigma)
+    assert quad(joint, -40, 40, points=[-top, 0, top], epsabs=0)[0] == pytest.approx(1, rel=1e-5)
+
+
+@given(st.integers(1, 6), st.floats(0.5, 40))
+def test_density_of_few_variables(count, sigma):
+    form = QuadraticForm(count, np.full(count, 2.0), np.full(count, 2.0))
+    assert form.log_density(sigma) == pytest.approx(ncx2.logpdf(sigma, count, count), abs=1e-5)
+
+
+@pytest.mark.parametrize("bias", [1.15, 1.2, 1.3])
+def test_sampling_free_rate_where_a_second_sheet_takes_over(bias):
+    model = models.broad_spectrum(bias)
+    sampled = importance_sampling(model.atoms(), 300, 32, 31, rel_error=0.007, seed=1)
+    ours = sampling_free_grqtst(model, 300, beads=32, reactant_beads=31).rate
+    assert ours == pytest.approx(sampled.rate, rel=3.5 * sampled.rel_error)
 
 
 def test_carrier_capture():

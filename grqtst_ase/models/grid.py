@@ -15,6 +15,7 @@ TOLERANCE = 1e-3
 GROWTH = 1.3
 REFINEMENTS = 7
 QUANTA = 20  # of the reactant, kept above the crossing
+PERIODS = 10  # of the reactant; one coordinate has no dephasing that could bring a later plateau
 SHALLOWEST = 10  # kT
 POINTS = 300  # for a quadrature that need not resolve wave functions
 
@@ -27,7 +28,8 @@ def log_exact_rate(line: Line, beta: float) -> float:
         levels = _levels(line, beta, _grid(line, ceiling), ceiling)
         z = saddle(levels.log_correlation, beta / 2, beta)
         levels.check_precision(z)
-        return log_integral(levels.log_correlation, z, time_step(levels.log_correlation, z, beta))
+        step = time_step(levels.log_correlation, z, beta)
+        return log_integral(levels.log_correlation, z, step, PERIODS * 2 * np.pi / line.frequency)
 
     return _refined(rate)
 

@@ -66,11 +66,11 @@ def log_steepest_descent(log_correlation: LogCorrelation, z: float, scale: float
     return float(value + 0.5 * np.log(2 * np.pi * step**2 / (before - 2 * value + after)))
 
 
-def log_integral(log_correlation: LogCorrelation, z: float, step: float) -> float:
+def log_integral(log_correlation: LogCorrelation, z: float, step: float, latest: float = np.inf) -> float:
     """ln ∫ C(z + it) dt at the first plateau.
 
     The integral is cut off smoothly at ever later times, which averages fast ripples away. The value returned is
-    the one at which it is flattest, before any recurrence.
+    the one at which it is flattest, before any recurrence. The search ends once it has passed the time ``latest``.
     """
     for count in STEPS:
         logs = log_correlation(z + 1j * step * np.arange(count))
@@ -82,8 +82,8 @@ def log_integral(log_correlation: LogCorrelation, z: float, step: float) -> floa
         over = (spread < CONVERGED) | ((least < FLAT) & (spread > np.minimum(10 * least, FLAT)))
         if over.any():
             return float(height + np.log(step * triples[np.argmin(spread[: np.argmax(over) + 1]), 1]))
-        if np.diff(logs.real > height - 0.1).sum() > 8:
-            break  # it keeps coming back in full
+        if count * step > latest or np.diff(logs.real > height - 0.1).sum() > 8:  # it keeps coming back in full
+            break
     raise NoRate(
         "The flux correlation function recurs before its integral reaches a plateau, so the dynamics is coherent "
         "and has no rate constant. That happens when the two states differ by only a few vibrational quanta."
