@@ -10,7 +10,7 @@ from importlib.metadata import version
 from typing import NoReturn
 
 # Each is a module of this package with a docstring, add_arguments(parser) and main(arguments) -> exit status or None.
-COMMANDS = ("demo", "run", "report")
+COMMANDS = ("demo", "run", "report", "validate")
 
 
 class _Parser(argparse.ArgumentParser):

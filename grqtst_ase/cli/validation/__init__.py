@@ -1,0 +1,1 @@
+"""What ``grqtst validate`` computes, compares and draws."""
