@@ -137,7 +137,8 @@ class Result:
         ring = f"{details['beads']} bead{'s' * (details['beads'] != 1)}" if details["beads"] else "in the pilot run"
         lines = [f"GR-QTST at {details['temperature_K']:g} K, {ring}, seed {details['seed']}, {self.calls:,} calls"]
         if details.get("tau") is not None:
-            lines.append(f"τ*/β = {details['tau']:.3f} ± {details['tau_error']:.3f}")
+            tau, error = details["tau"], details["tau_error"]
+            lines.append(f"τ*/β = {tau:.3f} ± {error:.3f}" if 0 <= tau <= 1 else f"τ*/β ≈ {tau:.2f}, extrapolated")
         if "failed_roots" in details:
             counts = "Effective sample size {effective_samples:,.0f} of {samples:,}; {failed_roots} failed roots"
             lines.append(counts.format(**details))

@@ -13,7 +13,7 @@ from .rates import Analysis
 from .samples import Samples
 from .uncertain import Uncertain, log_gaussian
 
-DEFECT_LIMIT = 0.06  # for each atom's share of a step; there the time step moves ln k by about 0.01
+DEFECT_LIMIT = 0.1  # kT a step, for a diatomic's worth of coordinates
 TURNED_BACK_LIMIT = 0.002
 
 
