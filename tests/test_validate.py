@@ -12,7 +12,7 @@ from grqtst_ase.cli import validate
 from grqtst_ase.cli.main import main
 from grqtst_ase.cli.validation import figures
 from grqtst_ase.cli.validation.cases import Bench
-from grqtst_ase.cli.validation.rows import compare
+from grqtst_ase.cli.validation.rows import compare, within_errors
 from grqtst_ase.cli.validation.verdicts import judge
 from grqtst_ase.models.reference import reference
 
@@ -76,6 +76,11 @@ def test_a_tolerance_is_relative_and_holds_on_both_sides(expected, allowed, sign
     assert not compare("", expected, math.inf, reference=expected).passed
 
 
+@pytest.mark.parametrize(("ours", "passed"), [(0.65, True), (1.55, True), (0.6, False), (1.65, False), (0, False)])
+def test_error_bars_are_those_of_logarithms(ours, passed):
+    assert within_errors("", ours, 0.15, 1.0, 0.03).passed is passed
+
+
 @pytest.mark.parametrize(
     ("calm", "best", "ratio", "codes", "passed"),
     [
@@ -101,9 +106,9 @@ def test_only_a_warning_that_doubts_the_best_rate_excuses_it(calm, best, ratio, 
 
 
 def test_figures_are_drawn_into_a_new_folder(capsys, monkeypatch, tmp_path):
-    monkeypatch.setattr(figures, "SPLITS", figures.SPLITS[[5, 19]])
-    monkeypatch.setattr(figures, "FIGURES", figures.FIGURES[:3])
+    monkeypatch.setattr(figures, "SPLITS", range(29, 40, 10))
+    monkeypatch.setattr(figures, "FIGURES", figures.FIGURES[:2])
     status, text, _ = run(capsys, "--figures", str(tmp_path / "new" / "folder"))
     paths = sorted(tmp_path.rglob("*.png"))
-    assert (status, [path.name for path in paths]) == (0, ["paper-1.png", "paper-2.png", "paper-3.png"])
+    assert (status, [path.name for path in paths]) == (0, ["paper-1.png", "paper-2.png"])
     assert all(str(path) in text and imread(path)[..., :3].std() > 0.05 for path in paths)

@@ -48,7 +48,7 @@ def _log_inversion(log_generating: LogCorrelation, theta: float, peak: float, bo
     variables M falls only as a power of t, so it is cut off smoothly, which blurs a cusp in p over sd/256.
     """
     height = log_generating(np.array([theta], complex))[0].real
-    faded = log_generating(theta + 1j * body * REACH).real < height - 25
+    faded = log_generating(np.asarray(theta + 1j * body * REACH, complex)).real < height - 25
     cutoff = 2 * body * REACH[np.argmax(faded) if faded.any() else -1]
     last = np.inf
     for count in POINTS:

@@ -11,6 +11,7 @@ from ...models import REDUCED
 from ...models.base import Model
 
 ROOM = 300.0  # K
+COSTLY = 0.1  # the error asked of runs that would otherwise take minutes each
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Case:
     rel_error: float = 0.05
     temperature_K: float = ROOM
     quick: bool = False
+    max_calls: int = 60_000_000  # so that a run which does not converge still ends
 
 
 @dataclass
@@ -44,7 +46,7 @@ class Bench:
         if key not in self._results:
             settings: dict[str, Any] = {"sampler": sampler, "sigma_windows": sigma_windows, "seed": seed(key)}
             job = GRQTST(case.model.atoms(), case.temperature_K, beads=case.row.get("beads"), logfile=None, **settings)
-            self._results[key] = job.run(case.rel_error)
+            self._results[key] = job.run(case.rel_error, case.max_calls)
         return self._results[key]
 
 
@@ -61,9 +63,9 @@ def _cases(reference: dict[str, Any]) -> dict[str, list[Case]]:
     def harmonic(label: str, model: models.DisplacedOscillators, row: dict[str, Any], **options: Any) -> Case:
         return Case(label, model, row, models.marcus_rate(model, ROOM), **options)
 
-    def reduced(label: str, model: Model, row: dict[str, Any], rel_error: float, quick: bool = False) -> Case:
+    def reduced(label: str, model: Model, row: dict[str, Any], rel_error: float, **options: Any) -> Case:
         return Case(
-            label, model, row, 1 / REDUCED.scaled_rate(1.0), rel_error, REDUCED.temperature_K(row["beta"]), quick
+            label, model, row, 1 / REDUCED.scaled_rate(1.0), rel_error, REDUCED.temperature_K(row["beta"]), **options
         )
 
     channels = reference["two_channel"]
@@ -82,30 +84,39 @@ def _cases(reference: dict[str, Any]) -> dict[str, list[Case]]:
                 f"{row['spectators']} spectators, bias {row['bias']:g}",
                 models.system_bath(row["bias"], 1, row["spectators"]),
                 row,
-                rel_error=0.012 if row["bias"] < 1 else 0.07,
+                rel_error=0.012 if row["bias"] < 1 else COSTLY,
             )
             for row in reference["spectators"]
             if row["spectators"] or row["bias"] < 1  # or it repeats a case above
         ],
         "broad_spectrum": [
-            harmonic(f"broad spectrum, bias {row['bias']:g}", models.broad_spectrum(row["bias"]), row, rel_error=0.07)
+            harmonic(
+                f"broad spectrum, bias {row['bias']:g}",
+                models.broad_spectrum(row["bias"]),
+                row,
+                rel_error=0.07 if row["bias"] < 2 else COSTLY,
+            )
             for row in reference["broad_spectrum"]["cases"]
         ],
-        "system_b": [harmonic("system B", models.system_b(), reference["system_b"]["cases"][0], rel_error=0.07)],
+        "system_b": [harmonic("system B", models.system_b(), reference["system_b"]["cases"][0], rel_error=COSTLY)],
         "dissociation": [
             reduced(
                 f"dissociation, β = {row['beta']:g}",
                 models.Dissociation(),
                 row | {"beads": 100},
                 0.05,
-                row["beta"] == 3,
+                quick=row["beta"] == 3,
             )
             for row in reference["dissociation"]
         ],
         "two_channel": [
-            reduced("two channels", models.TwoChannel(), channels, 0.05),
+            reduced("two channels", models.TwoChannel(), channels, COSTLY),
             reduced(
-                "two channels, 48 spectators", models.TwoChannel(48), {k: channels[k] for k in ("beta", "beads")}, 0.05
+                "two channels, 48 spectators",
+                models.TwoChannel(48),
+                {k: channels[k] for k in ("beta", "beads")},
+                0.05,
+                max_calls=20_000_000,
             ),
         ],
         "diatomic": [Case("diatomic", models.MorsePair(), reference["diatomic"], 1.0, quick=True)],

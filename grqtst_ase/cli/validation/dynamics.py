@@ -7,7 +7,7 @@ from itertools import product
 from ...analysis.result import Estimate, Result
 from ...models import exact_rate
 from .cases import Bench, Case, codes
-from .rows import Row, compare, raises
+from .rows import Row, compare, raises, within_errors
 
 MISSING = Estimate("missing", math.nan, math.nan)
 
@@ -32,13 +32,7 @@ def samplers(bench: Bench) -> Iterator[Row]:
                 for sigma, log, error, expected in zip(
                     *result.sigma_profile(profile["sigma"]), profile["ln_density"], strict=True
                 ):
-                    yield compare(
-                        f"{label}: p({sigma:g})",
-                        math.exp(log),
-                        3 * error + 0.02,
-                        reference=math.exp(expected),
-                        rel_error=error,
-                    )
+                    yield within_errors(f"{label}: p({sigma:g})", math.exp(log), error, math.exp(expected), 0.02)
 
 
 def spectators(bench: Bench) -> Iterator[Row]:
@@ -67,13 +61,7 @@ def two_channel(bench: Bench) -> Iterator[Row]:
 
 def _agrees(label: str, case: Case, result: Result, name: str = "gr-qtst", slack: float = 0.02) -> Row:
     estimate, expected = result.estimates.get(name, MISSING), case.row[name.replace("-", "_")]
-    row = compare(
-        label,
-        estimate.rate / case.unit,
-        3 * estimate.rel_error + slack,
-        reference=expected,
-        rel_error=estimate.rel_error,
-    )
+    row = within_errors(label, estimate.rate / case.unit, estimate.rel_error, expected, slack)
     # A run that gave up would otherwise pass on the width of its error bar.
     return (
         row

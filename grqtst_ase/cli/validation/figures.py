@@ -30,7 +30,7 @@ CONSTRAINTS: dict[Constraint, str] = {
     "thermodynamic": "thermodynamic constraint",
     "virial": "virial constraint",
 }
-SPLITS = np.arange(1, BEADS, 2)
+SPLITS = range(1, BEADS, 2)
 TAU, PHI = "τ / βħ", "φ/ħ + ln Z₀"
 
 
@@ -45,7 +45,7 @@ def free_energy(figure: Figure) -> None:
             rings = sample_rings(atoms, ROOM, BEADS, split, samples=2000, constraint=constraint, seed=split)
             densities.append(np.histogram(rings.gaps / 2, edges, weights=rings.weights)[0] / np.diff(edges))
         energies = -np.log(np.maximum(densities, np.exp(-5))).T
-        mesh = axes.pcolormesh(SPLITS / BEADS, (edges[1:] + edges[:-1]) / 2, energies, vmin=-3, vmax=5)
+        mesh = axes.pcolormesh(np.divide(SPLITS, BEADS), (edges[1:] + edges[:-1]) / 2, energies, vmin=-3, vmax=5)
         axes.plot(path.tau, _polarization(model, path.positions, path.reactant_beads), "x", color="red", markersize=9)
         axes.set(title=f"({letter}) {name}", xlabel=TAU)
         for split, left in ((15, 0.32), (45, 0.66)):
@@ -62,7 +62,7 @@ def minimal_action(figure: Figure) -> None:
     atoms, axes = models.system_bath(BIAS).atoms(), figure.subplots()
     for (constraint, name), style in zip(CONSTRAINTS.items(), ("--", "-.", "-"), strict=True):
         actions = [constrained_minimum(atoms, ROOM, BEADS, split, constraint=constraint).action for split in SPLITS]
-        axes.plot(SPLITS / BEADS, actions, style, label=name)
+        axes.plot(np.divide(SPLITS, BEADS), actions, style, label=name)
     path = instanton(atoms, ROOM, BEADS).path
     axes.plot(path.tau, path.action, "ko", label="instanton")
     axes.set(xlabel=TAU, ylabel="least S/ħ", xlim=(0, 1))
@@ -154,17 +154,17 @@ def _draw_path(axes: Axes, model: models.DisplacedOscillators, ring: Array, spli
     axes.set(xticks=[], yticks=[], xmargin=0)
 
 
-def _draw_phi(axes: Axes, atoms: Atoms, splits: Array, label: str, colour: str, dot: str) -> None:
-    points = scan_tau(atoms, ROOM, BEADS, splits.tolist(), max_samples=4096, seed=1).points
+def _draw_phi(axes: Axes, atoms: Atoms, splits: range, label: str, colour: str, dot: str) -> None:
+    points = scan_tau(atoms, ROOM, BEADS, splits, max_samples=4096, seed=1).points
     phi, errors = np.transpose([(point.phi, point.rel_error) for point in points])
-    axes.errorbar(splits / BEADS, phi, errors, color=colour, capsize=2, linewidth=1, label=label)
+    axes.errorbar(np.divide(splits, BEADS), phi, errors, color=colour, capsize=2, linewidth=1, label=label)
     found = instanton(atoms, ROOM, BEADS)
     axes.plot(found.path.tau, found.phi, "o", color=dot, zorder=3)
 
 
-def _draw_steepest_descent(axes: Axes, atoms: Atoms, splits: Array, label: str) -> None:
-    phi = [steepest_descent(atoms, ROOM, BEADS, split).phi for split in splits.tolist()]
-    axes.plot(splits / BEADS, phi, "--", color="0.4", label=label)
+def _draw_steepest_descent(axes: Axes, atoms: Atoms, splits: range, label: str) -> None:
+    phi = [steepest_descent(atoms, ROOM, BEADS, split).phi for split in splits]
+    axes.plot(np.divide(splits, BEADS), phi, "--", color="0.4", label=label)
     axes.plot([], [], "ko", label="instanton")
     axes.set(xlabel=TAU, ylabel=PHI, xlim=(0, 1))
     axes.legend()

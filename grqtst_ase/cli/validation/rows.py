@@ -39,6 +39,13 @@ def compare(
     return Row(cells, bool(abs(miss) <= allowed < math.inf))
 
 
+def within_errors(label: str, ours: float, rel_error: float, reference: float, slack: float) -> Row:
+    """Three standard errors plus ``slack``. The errors are those of logarithms, so a low value gets no more room."""
+    miss, allowed = math.log(ours / reference) if ours > 0 else math.nan, 3 * rel_error + slack
+    cells = label, shown(ours, rel_error), "", shown(reference), f"{miss:+.2%}", f"{allowed:.2%}"
+    return Row(cells, bool(abs(miss) <= allowed < math.inf))
+
+
 def at_most(label: str, fraction: float, limit: float) -> Row:
     return Row((label, f"{fraction:.3%}", "", "", "", f"{limit:.2%}"), bool(fraction <= limit))
 

@@ -8,7 +8,7 @@ from .cases import Bench, Case, codes
 from .rows import Columns, Row
 
 ESTIMATES = ("gr-qtst", "wolynes", "matched", "linear-response")
-COLUMNS = Columns(("system", "N", *ESTIMATES, "best", "warnings"), (30, 3, 12, 12, 12, 15, 15, 0))
+COLUMNS = Columns(("system", "N", *ESTIMATES, "best", "warnings"), (32, 3, 13, 13, 13, 17, 15, 0))
 ALLOWED = 0.25
 WELL_BEHAVED = 0.15
 
@@ -34,7 +34,7 @@ def judge(case: Case, result: Result, exact: float) -> Row:
     right = best is not None and abs(best.rate / exact - 1) <= ALLOWED
     explained = not DOUBTS[name].isdisjoint(raised)
     ratios = [
-        f"{estimate.rate / exact:#.3g} ± {estimate.rel_error:.0%}" if (estimate := result.estimates.get(each)) else "-"
+        f"{estimate.rate / exact:.3g} ± {estimate.rel_error:.1%}" if (estimate := result.estimates.get(each)) else "-"
         for each in ESTIMATES
     ]
     cells = case.label + " *" * calm, str(result.details["beads"]), *ratios, name or "none", ", ".join(raised) or "-"
