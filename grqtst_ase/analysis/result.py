@@ -172,7 +172,7 @@ def _details(analysis: Analysis) -> dict[str, Any]:
         split = run.final_split if beads == divisions(beads) else None
         details |= {"beads": beads, "reactant_beads": split, "walkers": run.tracks[1].walkers}
         details |= {"frame_stride": run.tuning.frame_stride, "timestep": run.tuning.timestep}
-        details |= {"friction": window.friction, "equilibration": window.warm_up}
+        details |= {"friction": window.friction, "equilibration": window.warm_up, "exchanges": run.exchanges or 0}
     if tau is not None:
         details |= {"tau": tau.root.value / tau.end, "tau_error": tau.root.error / tau.end}
     if (reorganization := analysis.reorganization) is not None:

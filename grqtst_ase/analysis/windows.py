@@ -64,6 +64,13 @@ class WindowData:
         """The centroid of each stored ring after equilibration."""
         return [self._placed(beads.mean(axis=0, dtype=float)) for beads in self._frames("beads")]
 
+    def ring_weights(self) -> Array:
+        """The weight in the rate of each of `rings`: Δ(x′)Δ(x″), over |∇σ| if constrained. NaN where σ is not recorded."""
+        stride = self._run.tracks[self.index].window.stride(self._run.setup.frame_stride)
+        series = self.series()
+        weights = series.get("coupling", np.full((self.steps, self.walkers), np.nan)) * series.get("metric", 1) ** -0.5
+        return weights[stride - 1 :: stride][self.cut // stride :].ravel()  # type: ignore[no-any-return]
+
     def atom_shares(self) -> Array:
         """Each atom's share of |∇V₋|², mass-weighted: its part in the motion through the seam."""
         total = sum(self._frames("atom_steepness"), np.zeros(len(self._run.atoms)))

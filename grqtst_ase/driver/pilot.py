@@ -9,7 +9,7 @@ from ..sampling.window import Window, divisions, new_walkers
 from ..storage.run import Run, Track
 from ..surfaces.system import System
 from .checks import check_size
-from .tuning import check_crossing, tune
+from .tuning import check_crossing, check_forces, tune
 
 FIRST_STEPS = 40
 MOST_STEPS = 2**15
@@ -18,6 +18,7 @@ MOST_STEPS = 2**15
 def start_pilot(run: Run, system: System) -> None:
     random = np.random.default_rng([run.settings.seed, 0])
     tuning = tune(system, run.settings, system.start[None], random)
+    check_forces(system, run.settings, tuning, np.random.default_rng(0))
     check_crossing(system, run.settings, tuning, random)
     small = len(system.start) <= 200
     # Walkers are nearly free on an analytic model. Elsewhere each one pays for its own equilibration.

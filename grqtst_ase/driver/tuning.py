@@ -5,7 +5,7 @@ import numpy as np
 from .._units import Array
 from ..analysis.verdict import beads_needed
 from ..storage.run import Settings, Tuning
-from ..surfaces.base import CalculatorError
+from ..surfaces.base import STATE_NAMES, CalculatorError
 from ..surfaces.system import System
 
 PROBES = 8
@@ -49,6 +49,23 @@ def tune(system: System, settings: Settings, points: Array, random: np.random.Ge
     needed = max(beads_needed(beta, gap_frequency, steepness, error=0.025), 2 * beta * top_frequency, 16)
     beads = settings.beads or 8 * int(np.ceil(needed / 8))
     return Tuning(stiffness, timestep, top_frequency, gap_frequency, beads)
+
+
+def check_forces(system: System, settings: Settings, tuning: Tuning, random: np.random.Generator) -> None:
+    """Catch forces with the wrong sign or unit, by the work along a short step from three geometries."""
+    width = (settings.beta * tuning.stiffness) ** -0.5
+    points = system.start + 0.7 * width * random.standard_normal((3, len(width)))
+    for state, name in enumerate(STATE_NAMES):
+        energies, gradients = system.evaluate(points, state)
+        steps = -0.15 * gradients * width**2 / (np.linalg.norm(gradients * width, axis=1, keepdims=True) + 1e-300)
+        new_energies, new_gradients = system.evaluate(points + steps, state)
+        changes, works = new_energies - energies, 0.5 * np.vecdot(gradients + new_gradients, steps)
+        if np.median(np.abs(changes - works) - 0.25 * np.abs(works)) > 0.005 / settings.beta:
+            raise ValueError(
+                f"The {name}'s forces are not the gradient of its energy: a step changed the energy by "
+                f"{changes[0]:.3g} eV, where the forces say {works[0]:.3g} eV. Check their sign and unit, and that "
+                "the calculator is tightly converged."
+            )
 
 
 def check_crossing(system: System, settings: Settings, tuning: Tuning, random: np.random.Generator) -> None:
