@@ -21,7 +21,7 @@ from .planner import plan_round
 from .progress import Progress
 from .workers import Serial
 
-UNSAVED_BYTES = 2**23
+UNSAVED_BYTES = 2**22
 
 
 class Session:

@@ -10,6 +10,7 @@ import traceback
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent import futures
+from math import ceil
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,13 +20,14 @@ from threadpoolctl import ThreadpoolController
 
 from .._units import Array
 from ..sampling.advance import Block, advance
+from ..sampling.record import series_type
 from ..sampling.window import Setup, Walkers, Window
 from ..storage.run import Run
 from ..surfaces.ase_pair import AsePair
 from ..surfaces.base import CalculatorError
 from ..surfaces.system import System
 
-MOST_STEPS = 2000  # in one block, which bounds its memory
+BLOCK_BYTES = 2**21  # of samples in one block, which bounds its memory
 SLOW_CALL = 0.05  # seconds; from here on it pays to send single geometries to workers
 DEATHS = 3  # in a row, before the run stops
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENMM_CPU_THREADS")
@@ -101,7 +103,9 @@ class Parallel(Serial):
 
         share = max(1, loky.cpu_count() // self._slots)  # of the cores that this job may use, not of the node's
         limits = dict.fromkeys(THREAD_VARIABLES, str(min(share, _threads_asked() or share)))
-        return loky.ProcessPoolExecutor(self._slots, initializer=_serve_parent, initargs=(os.getpid(),), env=limits)
+        pool = loky.ProcessPoolExecutor(self._slots, initializer=_serve_parent, initargs=(os.getpid(),), env=limits)
+        pool.submit(int)  # starts the workers, which then import while the run is set up
+        return pool
 
     def _whole(self, *job: Any) -> tuple[Block, float]:
         return self._map(_advance, [job])[0]  # type: ignore[no-any-return]
@@ -189,7 +193,10 @@ def _due(run: Run) -> list[tuple[int, int]]:
 
 def _job(run: Run, index: int, chain: int) -> tuple[Setup, Window, Walkers, int]:
     track = run.tracks[index]
-    return run.setup, track.window, track.chains[chain], min(track.stop - track.chains[chain].steps, MOST_STEPS)
+    window, walkers, setup = track.window, track.chains[chain], run.setup
+    frames = 12 * window.beads * len(run.atoms) / window.stride(setup.frame_stride) * (window.kind != "pilot")
+    most = ceil(BLOCK_BYTES / (walkers.modes.shape[1] * (series_type(window).itemsize + frames)))
+    return setup, window, walkers, min(track.stop - walkers.steps, most)
 
 
 def _advance(

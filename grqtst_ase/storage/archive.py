@@ -52,18 +52,21 @@ class Archive:
             self._unsaved[f"{chain_path(window, chain)}/{name}"].append(array)
             self.unsaved_bytes += array.nbytes
 
-    def read(self, window: int, chains: int, name: str, rows: slice) -> NDArray[Any] | None:
-        """Rows of one record, ``[row, walker, ...]``, with the window's chains side by side."""
+    def read(self, window: int, chains: int, name: str, rows: slice, column: str | None = None) -> NDArray[Any] | None:
+        """Rows of one record or of one column of it, ``[row, walker, ...]``, with the window's chains side by side."""
         keys = [f"{chain_path(window, chain)}/{name}" for chain in range(chains)]
 
         def gather(files: Iterable[h5py.File]) -> NDArray[Any] | None:
-            pieces: dict[str, list[NDArray[Any]]] = {key: [] for key in keys}
+            whole, ends = None, dict.fromkeys(keys, 0)
             for key, start, source in self._sources(keys, files):
-                if start < rows.stop and rows.start < start + len(source):
-                    pieces[key].append(source[max(rows.start - start, 0) : rows.stop - start])
-            if not all(pieces.values()):
-                return None
-            return np.concatenate([np.concatenate(chain) for chain in pieces.values()], axis=1)
+                for row, record in _pieces(source, rows.start - start, rows.stop - start):
+                    piece = record if column is None else record[column]
+                    width, first = piece.shape[1], start + row - rows.start  # a window's chains are equally wide
+                    if whole is None:
+                        whole = np.empty((rows.stop - rows.start, chains * width, *piece.shape[2:]), piece.dtype)
+                    ends[key], walker = first + len(piece), keys.index(key) * width
+                    whole[first : ends[key], walker : walker + width] = piece
+            return whole[:end] if whole is not None and (end := min(ends.values())) else None
 
         return self._with_files(gather)
 
@@ -139,7 +142,7 @@ class Archive:
             self._remove_leftovers()
 
     def _copy(self, run: Run, paths: list[Path], into: h5py.File) -> None:
-        """Join the samples in these files and the unsaved ones, a few megabytes at a time."""
+        """Join the samples in these files and the unsaved ones."""
         chains = [(index, chain) for index, track in enumerate(run.tracks) for chain in range(len(track.chains))]
         keys = [f"{chain_path(*chain)}/{name}" for chain in chains for name in RECORDS]
         lengths = {key: start + len(source) for key, start, source in self._sources(keys, _opened(paths))}
@@ -147,8 +150,7 @@ class Archive:
         for key, start, source in self._sources(keys, _opened(paths)):
             if key not in wholes:
                 wholes[key] = into.create_dataset(key, (lengths[key], *source.shape[1:]), source.dtype)
-            for row in range(0, len(source), size := rows_at_once(source)):
-                piece = source[row : row + size]
+            for row, piece in _pieces(source, 0, len(source)):
                 wholes[key][start + row : start + row + len(piece)] = piece
 
     def _sources(self, keys: list[str], files: Iterable[h5py.File]) -> Iterator[tuple[str, int, Any]]:
@@ -222,6 +224,12 @@ class Archive:
                 with suppress(FileNotFoundError):
                     return action(itertools.chain(_opened(self._beside(".parts") / name for name in parts), [main]))
                 tried = parts
+
+
+def _pieces(source: Any, start: int, stop: int) -> Iterator[tuple[int, NDArray[Any]]]:
+    """Those of these rows that the source has, a megabyte at a time, each lot with its first row."""
+    for row in range(max(start, 0), min(stop, len(source)), size := rows_at_once(source)):
+        yield row, source[row : min(row + size, stop)]
 
 
 def _new_name() -> str:

@@ -7,7 +7,7 @@ from .._units import HBAR_SECONDS
 from .layout import chain_path
 from .run import Run
 
-CHUNK_BYTES = 2**22
+CHUNK_BYTES = 2**20
 
 
 def rows_at_once(dataset: h5py.Dataset) -> int:
