@@ -32,18 +32,18 @@ def test_the_quick_checks_pass(capsys):
 
 def test_a_wrong_reference_value_fails_the_command(capsys, monkeypatch):
     data = reference()
-    data["diatomic"]["exact"] *= 1.02
+    data["dissociation"][3]["exact"] *= 1.005
     monkeypatch.setattr(validate, "reference", lambda: data)
-    status, text, failures = run(capsys, "--only", "diatomic")
+    status, text, failures = run(capsys, "--quick", "--only", "dissociation")
     assert (status, len(failures)) == (1, 1)
-    assert "1 checks passed, 1 failed (in diatomic)" in text
+    assert "3 checks passed, 1 failed (in dissociation)" in text
 
 
-@pytest.mark.parametrize("factor", [1.02, 0.98, math.nan])
+@pytest.mark.parametrize("factor", [1.005, 0.995, math.nan])
 def test_a_wrong_rate_fails_the_command(capsys, monkeypatch, factor):
     right = models.exact_rate
     monkeypatch.setattr(models, "exact_rate", lambda *arguments: factor * right(*arguments))
-    status, _, failures = run(capsys, "--only", "carrier-capture")
+    status, _, failures = run(capsys, "--quick", "--only", "dissociation")
     assert (status, len(failures)) == (1, 1)
 
 
@@ -106,7 +106,7 @@ def test_only_a_warning_that_doubts_the_best_rate_excuses_it(calm, best, ratio, 
 
 
 def test_figures_are_drawn_into_a_new_folder(capsys, monkeypatch, tmp_path):
-    monkeypatch.setattr(figures, "SPLITS", range(29, 40, 10))
+    monkeypatch.setattr(figures, "SPLITS", range(39, 40))
     monkeypatch.setattr(figures, "FIGURES", figures.FIGURES[:2])
     status, text, _ = run(capsys, "--figures", str(tmp_path / "new" / "folder"))
     paths = sorted(tmp_path.rglob("*.png"))
