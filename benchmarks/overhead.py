@@ -37,8 +37,8 @@ def main():
         result = GRQTST(atoms, 300, seed=1, trajectory=Path(folder) / "run.h5", logfile=None).run(0.15)
         seconds = time.perf_counter() - start
     print(
-        f"{result.calls:,} calls at {result.details['beads']} beads: {seconds:.1f} s in all, {TimedEMT.seconds:.1f} s in "
-        f"the calculators, a ratio of {seconds / TimedEMT.seconds:.3f}"
+        f"{result.calls:,} calls at {result.details['beads']} beads: {seconds:.1f} s in all, "
+        f"{TimedEMT.seconds:.1f} s in the calculators, a ratio of {seconds / TimedEMT.seconds:.3f}"
     )
 
 

@@ -46,8 +46,8 @@ def main():
         ):
             ours, single, batched = 1e6 * compare(atoms)
         print(
-            f"{atoms:3} atoms: ours {ours:.0f} µs, samples recorded; i-PI {single:.0f} µs, or {batched:.0f} µs batched: "
-            f"{min(single, batched) / ours:.1f} times as fast"
+            f"{atoms:3} atoms: ours {ours:.0f} µs, samples recorded; i-PI {single:.0f} µs, "
+            f"or {batched:.0f} µs batched: {min(single, batched) / ours:.1f} times as fast"
         )
 
 

@@ -203,13 +203,9 @@ def test_a_finished_run_is_left_alone_or_extended(tmp_path):
     assert summary(in_memory.run(0.8 * first.rel_error)) == summary(tighter)
 
 
-DEARER_WHEN_WARM = pytest.param(
-    {"sampler": "pimc", "sigma_windows": "constrained"},
-    marks=pytest.mark.xfail(reason="the planner prices these steps by the cheaper ones of the warm-up"),
+@pytest.mark.parametrize(
+    "options", [{}, {"sigma_windows": "constrained"}, {"sampler": "pimc", "sigma_windows": "constrained"}]
 )
-
-
-@pytest.mark.parametrize("options", [{}, {"sigma_windows": "constrained"}, DEARER_WHEN_WARM])
 def test_budgets_are_kept_and_can_be_raised(options, tmp_path, exchanging):
     spent = 0
     for budget in (1000, 3000, 8000, 20000, 35000, 60000):  # all above the cost of the set-up, which is always paid

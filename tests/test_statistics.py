@@ -23,7 +23,7 @@ def samples_of(values, **columns):
     for name, column in columns.items():
         series[name] = column
     empty = np.empty((1, values.shape[1], 1))
-    return Samples(0, Track(window, [Walkers(empty, empty, {}, len(values))]), 0, lambda *_: series, coupled=False)
+    return Samples(0, Track(window, [Walkers(empty, empty, {}, len(values))]), 0, lambda *key: series[key[3]], False)
 
 
 def autoregressive(random, keep, steps, walkers=4):
@@ -76,7 +76,7 @@ def test_density_is_unbiased_and_its_error_honest(distribution, point):
 
 def test_density_beats_a_plain_kernel():
     random, errors = np.random.default_rng(5), []
-    for _ in range(150):
+    for _ in range(400):
         values = random.standard_normal((500, 4))
         ours = density(samples_of(values), "sigma", Uncertain(0.0)).log.value
         errors.append(np.array([ours, stats.gaussian_kde(values.ravel()).logpdf(0)[0]]) - stats.norm.logpdf(0))

@@ -26,9 +26,9 @@ def bulk(values: Array) -> tuple[float, float]:
 
 
 def well_sampled(values: Array, point: float) -> bool:
-    """As often visited as a point two deviations from a Gaussian's mean, or more."""
-    low, high = np.quantile(values, [0.25, 0.75])
-    return bool(np.mean(np.abs(values - point) < 0.37 * (high - low)) > 0.055)
+    """Less than two deviations from a Gaussian's mean, or in a valley between two channels that is not empty."""
+    above, near = np.mean(values > point), np.mean(np.abs(values - point) < 0.5 * bulk(values)[1])
+    return bool(0.023 < above < 0.977 and near > 0.002)
 
 
 def density(samples: Samples, column: str, point: Uncertain) -> Density | None:
@@ -71,4 +71,6 @@ def _widest_kernel(values: Array, independent: float) -> float:
     grid = np.linspace(tail, head, 25)
     shares = np.searchsorted(np.sort(values, axis=None), grid) / values.size
     misfit = np.abs(shares - special.ndtr((grid - middle) / spread)).max() - independent**-0.5
-    return float(spread * min(0.55, 0.8 * (independent / 300) ** -0.125) / (1 + 100 * max(misfit, 0)))
+    gaussian = spread * min(0.55, 0.8 * (independent / 300) ** -0.125)
+    crowd = np.quantile(np.abs(values), min(40 / values.size, 1))  # with fewer samples, noise outweighs any bias
+    return float(np.clip(crowd, gaussian / (1 + 100 * max(misfit, 0)), gaussian))

@@ -52,13 +52,14 @@ def linear_response(ring: Samples, beta: float, top_frequency: float) -> Uncerta
         fitted = optimize.nnls(design / noise[:, None], values[:-1] / noise, maxiter=1000)[0]
         return SpinBoson(grid, fitted, fitted.sum() + values[-1], beta)
 
-    # λⱼ ≥ 0 makes the fit far from linear in its data, so its error comes from refitting noisy copies.
+    # λⱼ ≥ 0 makes the fit far from linear in its data, so its error comes from refitting noisy copies of the fit.
     measured = np.array([datum.value for datum in data])
     deviations = np.array([datum.parts[ring.index] for datum in data])
     weights = np.random.default_rng(0).standard_normal((COPIES, deviations[0].size))
     try:
         centre = oscillators(measured)
-        copies = [oscillators(measured + shift) for shift in weights @ deviations.reshape(len(data), -1).T]
+        fitted = np.append(design[:, np.isin(grid, centre.frequencies)] @ centre.reorganizations, measured[-1])
+        copies = [oscillators(fitted + shift) for shift in weights @ deviations.reshape(len(data), -1).T]
         shifts = np.array([copy.log_instanton_rate() for copy in copies]) - centre.log_instanton_rate()
         log_rate = log_spin_boson_rate(centre.frequencies, centre.reorganizations, centre.bias, beta)
     except ValueError:  # such oscillators have no rate

@@ -22,7 +22,7 @@ class Curve:
     def __init__(
         self, name: Hashable, nodes: Sequence[float], values: Sequence[Uncertain], slopes: Sequence[Uncertain] = ()
     ) -> None:
-        self._name, self._data = name, [*values, *slopes]
+        self._name, self._data, self._points = name, [*values, *slopes], len(values)
         self._middle, self._half = (max(nodes) + min(nodes)) / 2, (max(nodes) - min(nodes)) / 2
         points, basis = (np.array(nodes) - self._middle) / self._half, np.eye(DEGREE + 1)
         self._design: Array = legendre.legvander(points, DEGREE)
@@ -45,11 +45,18 @@ class Curve:
         _, self._prior, self._solver = fits[np.searchsorted(belief, 0.8 * belief[-1])]  # on the rough side
 
     def integral(self, start: float, end: float) -> Uncertain:
+        weights, unknown = self._rule(start, end)
+        return combine(weights, self._data) + Uncertain(0, {self._name: unknown})
+
+    def doubt(self, start: float, end: float) -> float:
+        """The error that another point would remove: the quadrature's, and much of the noisy slopes'."""
+        weights, unknown = self._rule(start, end)
+        slopes = combine(weights[self._points :], self._data[self._points :])
+        return float(np.hypot(np.linalg.norm(unknown), 0.5 * slopes.error))
+
+    def _rule(self, start: float, end: float) -> tuple[Array, Array]:
+        """The weight of each datum, and what each coefficient that they do not fix would add."""
         ends = legendre.legval((np.array([start, end]) - self._middle) / self._half, self._primitive)
         exact = ends[:, 1] - ends[:, 0]
         weights = exact @ self._solver
-        return combine(weights, self._data) + Uncertain(0, {self._name: (exact - weights @ self._design) * self._prior})
-
-    def doubt(self, start: float, end: float) -> float:
-        """The quadrature error alone."""
-        return float(np.sqrt(self.integral(start, end).share(self._name)))
+        return weights, (exact - weights @ self._design) * self._prior

@@ -31,9 +31,9 @@ class Analysis:
     def __init__(self, run: Run, archive: Archive, discard: float | None = None) -> None:
         self.run, self.beta = run, run.settings.beta
 
-        @lru_cache(maxsize=2)
-        def load(index: int, start: int, end: int) -> NDArray[Any]:
-            series = archive.read(index, len(run.tracks[index].chains), "series", slice(start, end))
+        @lru_cache(maxsize=4)
+        def load(index: int, start: int, end: int, column: str) -> NDArray[Any]:
+            series = archive.read(index, len(run.tracks[index].chains), "series", slice(start, end), column)
             assert series is not None
             return series
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,7 +36,7 @@ class Samples:
     """The steps of a window from ``cut`` on. ``load`` fetches them, so that not all windows are in memory at once."""
 
     def __init__(
-        self, index: int, track: Track, cut: int, load: Callable[[int, int, int], NDArray[Any]], coupled: bool
+        self, index: int, track: Track, cut: int, load: Callable[[int, int, int, str], Array], coupled: bool
     ) -> None:
         self.index, self.track, self.window, self.cut = index, track, track.window, cut
         self._load, self._coupled, self._end = load, coupled, track.steps
@@ -45,7 +44,7 @@ class Samples:
         self.count = self.steps * track.walkers
 
     def __getitem__(self, column: str) -> Array:
-        return self._load(self.index, self.cut, self._end)[column]
+        return self._load(self.index, self.cut, self._end, column)
 
     def mean(self, values: Array) -> Uncertain:
         """The mean of ``[step, walker]``, in which NaN marks what was not measured.
@@ -98,30 +97,31 @@ class Samples:
         return [score for v, score in zip(watched, scores, strict=True) if np.ptp(v) > 1e-6 * np.abs(v).max()]
 
     @cached_property
-    def _mixing(self) -> tuple[float, float, bool]:
-        scores, times, disagree = self._watched(), [1.0], False
-        for score in scores:
-            times += [inefficiency(score), inefficiency(score**2 - (score**2).mean())]
+    def _times(self) -> list[tuple[float, float, bool]]:
+        """For each quantity watched: its inefficiency within a walker and over all, and whether walkers differ."""
+        times = []
+        for score in self._watched():
             means = score.mean(axis=0)
             within = inefficiency(score - means)
-            if len(means) > 1 and self.steps > 20 * within and means.var() > 0.05:
-                scatter = len(means) * means.var() * self.steps / (2 * within * (score - means).var() + 1e-300)
-                disagree |= bool(special.chdtrc(len(means) - 1, scatter) < 1e-4)
-        return times[min(1, len(times) - 1)], max(times), disagree
+            overall = max(inefficiency(score), inefficiency(score**2 - (score**2).mean()))
+            scatter = len(means) * means.var() * self.steps / (2 * within * (score - means).var() + 1e-300)
+            differ = self.steps > 20 * within and means.var() > 0.05 and special.chdtrc(len(means) - 1, scatter) < 1e-4
+            times.append((within, overall, bool(differ)))
+        return times or [(1.0, 1.0, False)]
 
     @property
     def memory(self) -> float:
-        """Steps in which the leading quantity forgets its value."""
-        return 0.7 * self._mixing[0]
+        """Steps in which a walker forgets its value of the leading quantity."""
+        return 0.7 * self._times[0][0]
 
     @property
     def inefficiency(self) -> float:
         """Steps for one independent sample of the slowest quantity watched."""
-        return self._mixing[1]
+        return max(overall for _, overall, _ in self._times)
 
     @property
     def walkers_disagree(self) -> bool:
-        return self._mixing[2]
+        return any(differ for *_, differ in self._times)
 
     @property
     def steps_needed(self) -> int:

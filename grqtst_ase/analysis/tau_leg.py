@@ -40,30 +40,37 @@ class TauLeg:
         return root
 
     def log_ratio(self, split: int) -> Uncertain:
-        terms = [term for (low, _), (term, _) in self._intervals.items() if low >= split]
+        terms = [ratio for (low, _), ratio in self._exact.items() if low >= split and ratio is not None]
+        terms += [curve.integral(max(nodes[0], split), nodes[-1]) for nodes, curve in self._curves if nodes[-1] > split]
         return combine([1] * len(terms), terms)
 
     def refinement(self, split: int) -> tuple[float, int | None]:
         """The quadrature error of `log_ratio`, and the split at which a window would reduce it most."""
-        ratio = self.log_ratio(split)
-        error = np.sqrt(sum(ratio.share(source) for source in ratio.parts if not isinstance(source, int)))
-        gaps = [(doubt, (a + b) // 2) for (a, b), (_, doubt) in self._intervals.items() if split <= a < b - 1]
-        return float(error), max(gaps)[1] if gaps else None
+        errors = [curve.doubt(max(nodes[0], split), nodes[-1]) for nodes, curve in self._curves if nodes[-1] > split]
+        gaps = [
+            ((high - low) * curve.doubt(low, high), (low + high) // 2)
+            for nodes, curve in self._curves
+            for low, high in pairwise(nodes)
+            if split <= low < high - 1
+        ]
+        return float(np.linalg.norm(errors)), max(gaps)[1] if gaps else None
 
     @cached_property
-    def _intervals(self) -> dict[tuple[int, int], tuple[Uncertain, float]]:
-        """Between neighbouring windows: ln(Z_low/Z_high), and its quadrature error."""
-        exact = {pair: self._overlap_ratio(*pair) for pair in pairwise(self.windows)}
-        intervals = {pair: (ratio, 0.0) for pair, ratio in exact.items() if ratio is not None}
-        for smooth, group in groupby(exact, key=lambda pair: exact[pair] is None):
+    def _exact(self) -> dict[tuple[int, int], Uncertain | None]:
+        """ln(Z_low/Z_high) between neighbouring windows, where it needs no quadrature."""
+        return {pair: self._overlap_ratio(*pair) for pair in pairwise(self.windows)}
+
+    @cached_property
+    def _curves(self) -> list[tuple[list[int], Curve]]:
+        """The integrand through each unbroken row of the other windows, with their splits."""
+        curves = []
+        for smooth, group in groupby(self._exact, key=lambda pair: self._exact[pair] is None):
             if smooth:
-                pairs = list(group)
-                nodes = [pairs[0][0], *(high for _, high in pairs)]
+                nodes = sorted({split for pair in group for split in pair})
                 values = [self.windows[split].gap[0] * self._step for split in nodes]
                 slopes = [self.windows[split].gap[1] * -(self._step**2) for split in nodes]
-                curve = Curve(f"quadrature in τ from {nodes[0]}", nodes, values, slopes)
-                intervals |= {pair: (curve.integral(*pair), curve.doubt(*pair)) for pair in pairs}
-        return intervals
+                curves.append((nodes, Curve(f"quadrature in τ from {nodes[0]}", nodes, values, slopes)))
+        return curves
 
     def _overlap_ratio(self, low: int, high: int) -> Uncertain | None:
         """⟨exp(bV₋/2)⟩_high / ⟨exp(−bV₋/2)⟩_low: exact for adjacent splits, however rough the curve.

@@ -34,9 +34,9 @@ def step_excess(samples: Samples, run: Run) -> float:
     return math.cbrt(max(defect / DEFECT_LIMIT, min(samples["rejected"].mean() / TURNED_BACK_LIMIT, 8)))
 
 
-def _differ(difference: Uncertain, factor: float) -> bool:
+def _differ(difference: Uncertain, factor: float, errors: float = 2.5) -> bool:
     """Whether two logarithms are more than ``factor`` apart, and clearly more than half as far."""
-    return bool(abs(difference.value) > np.log(factor) and difference.beyond(2.5) > 0.5 * np.log(factor))
+    return bool(abs(difference.value) > np.log(factor) and difference.beyond(errors) > 0.5 * np.log(factor))
 
 
 class Verdict:
@@ -73,9 +73,9 @@ class Verdict:
 
     @cached_property
     def used(self) -> list[Samples]:
-        """The windows that the published rate or the chosen one depends on."""
+        """The windows that the published rate or the chosen one depends on; all of them while there is none."""
         rates = [self._rates[name] for name in ("gr-qtst", self.choice[0]) if name in self._rates]
-        return [s for s in self._analysis.windows if any(rate.share(s.index) > 0 for rate in rates)]
+        return [s for s in self._analysis.windows if not rates or any(rate.share(s.index) > 0 for rate in rates)]
 
     def warnings(self) -> list[RateWarning]:
         found: dict[str, str | None] = {}
@@ -140,7 +140,7 @@ class Verdict:
         if not analysis.clamped or analysis.final is None or analysis.final.window.beads == 1:
             return None
         ratio = self._ratio("gr-qtst", "linear-response")
-        if ratio is not None and not _differ(ratio, 1.25) and (self._linear or ratio.error < 0.3):
+        if ratio is not None and not _differ(ratio, 1.25, errors=1.8) and (self._linear or ratio.error < 0.3):
             return None
         start = "τ* lies outside the ring (the inverted regime, or its uphill mirror image)"
         if ratio is None:
@@ -156,6 +156,8 @@ class Verdict:
         assert analysis.final is not None and analysis.run.tuning is not None
         beads, steepness = analysis.final.window.beads, float(analysis.final["steepness"].mean())
         needed = beads_needed(analysis.beta, analysis.run.tuning.gap_frequency, steepness, error=0.12)
+        if analysis.clamped and analysis.edge is not None and self.choice[0] == "gr-qtst" and beads > 1:
+            needed = max(needed, beads_when_clamped(analysis.edge, error=0.2))
         if beads >= needed:
             return None
         subject = "One bead gives the classical rate, and is" if beads == 1 else f"{beads} beads are"
@@ -198,6 +200,15 @@ class Verdict:
 def beads_needed(beta: float, frequency: float, steepness: float, error: float) -> int:
     """Beads for that error in ln k: from the Trotter term β³|∇V₋|²/96N², and from the frequency's (βω/N)²/8."""
     return int(np.ceil(np.sqrt(max(beta**3 * steepness / 96, (beta * frequency) ** 2 / 8) / error)))
+
+
+def beads_when_clamped(ring: Samples, error: float) -> int:
+    """With one interval on a state, ln k is low by about 0.18 z²/N, z being the mean gap in standard deviations.
+
+    The factor is empirical: it holds within a tenth for the system-bath and carrier-capture models.
+    """
+    mean, variance = ring.gap
+    return int(np.ceil(0.18 * mean.value**2 / max(variance.value, 1e-300) / error))
 
 
 STATUS = {

@@ -65,7 +65,7 @@ class WindowData:
         return [self._placed(beads.mean(axis=0, dtype=float)) for beads in self._frames("beads")]
 
     def ring_weights(self) -> Array:
-        """The weight in the rate of each of `rings`: Δ(x′)Δ(x″), over |∇σ| if constrained. NaN where σ is not recorded."""
+        """The weight of each of `rings`: Δ(x′)Δ(x″), over |∇σ| if constrained. NaN if σ is not recorded."""
         stride = self._run.tracks[self.index].window.stride(self._run.setup.frame_stride)
         series = self.series()
         weights = series.get("coupling", np.full((self.steps, self.walkers), np.nan)) * series.get("metric", 1) ** -0.5

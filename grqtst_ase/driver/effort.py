@@ -54,7 +54,7 @@ def assign(run: Run, wishes: Wishes) -> None:
     share = 1.0
     if run.max_calls is not None:  # costs are averages, so the limit is approached in ever smaller rounds
         reserve = sum(calls_per_step(run.tracks[index]) for index in more)
-        share = min(1.0, 0.75 * (run.max_calls - run.calls - reserve) / cost)
+        share = min(1.0, 0.4 * (run.max_calls - run.calls - reserve) / cost)
     more = {index: int(share * steps) for index, steps in more.items()}
     if max(more.values()) <= 0:
         run.status = "budget"

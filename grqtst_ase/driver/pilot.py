@@ -1,10 +1,12 @@
 """The classical run on the reactant that relaxes the start, scatters the walkers and sets the pace."""
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
 from ..analysis.rates import Analysis
+from ..analysis.verdict import beads_when_clamped
 from ..sampling.window import Window, divisions, new_walkers
 from ..storage.run import Run, Track
 from ..surfaces.system import System
@@ -43,7 +45,8 @@ def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
         return track.window.warm_up + FIRST_STEPS
     samples = analysis.windows[0]
     memory = max(samples.memory * track.window.timestep, 1.0)
-    if track.steps < MOST_STEPS and (samples.drifts or samples.steps < samples.steps_needed):
+    stuck = samples.walkers_disagree and samples.steps > 200 * samples.memory  # the windows will report it
+    if track.steps < MOST_STEPS and (samples.drifts or (samples.steps < samples.steps_needed and not stuck)):
         track.window, track.cut = replace(track.window, friction=friction(memory)), track.steps // 2
         if samples.drifts:
             _retune(run, system)
@@ -54,9 +57,12 @@ def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
             "reactant state, or it has no rate. Equilibrate it first, or check the calculator."
         )
     assert run.tuning is not None
-    check_size(run.tuning.beads, len(run.atoms))
+    beads = run.tuning.beads
+    if run.settings.beads is None and samples.gap[0].value > 0:  # inverted
+        beads = max(beads, min(8 * ceil(beads_when_clamped(samples, error=0.12) / 8), 96))
+    check_size(beads, len(run.atoms))
     stride = run.settings.frame_stride or max(20, round(2 * memory / run.tuning.timestep))
-    run.tuning = replace(run.tuning, memory=memory, frame_stride=stride)
+    run.tuning = replace(run.tuning, beads=beads, memory=memory, frame_stride=stride)
     return None
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..analysis.rates import Analysis
-from ..analysis.samples import FEWEST_INDEPENDENT, Samples
+from ..analysis.samples import FEWEST_INDEPENDENT
+from ..analysis.sigma_leg import SigmaLeg
 from ..analysis.tau_leg import TauLeg
 from ..analysis.verdict import Verdict, step_excess
 from ..sampling.window import divisions, new_walkers
@@ -121,17 +122,19 @@ class _Planner:
         slack = 0.5 + min(2 * tau.root.error, 1) + 0.03  # or noise would move it back and forth
         return current if current is not None and abs(root - current) < slack else round(root)
 
-    def _seams(self) -> list[tuple[Any, float]]:
+    def _seams(self) -> list[tuple[SigmaLeg, float]]:
         """Each leg along a σ, with the point at which it has to give the density."""
         legs, matching = self.analysis.legs, self.analysis.matching
         seams = [(legs["sigma"], 0.0)]
         if matching is not None and legs["sigma"].unbiased.window.beads > 1:
-            seams.append((legs["projected"], matching[0].value))
+            leg, point = legs["projected"], matching[0]
+            if leg.windows or (point - leg.centre).beyond(2) > 0:  # or noise alone would open windows
+                seams.append((leg, point.value))
         return seams
 
-    def _open_bias(self, leg: Any, centre: float) -> None:
+    def _open_bias(self, leg: SigmaLeg, centre: float) -> None:
         kind = self.run.settings.sigma_windows
-        parent: Samples = min(leg.windows, key=lambda other: abs(other.window.centre - centre), default=leg.unbiased)
+        parent = min(leg.windows, key=lambda other: abs(other.window.centre - centre), default=leg.unbiased)
         stiffness = leg.stiffness if kind == "restrained" else 0.0
         self._open(parent.track, kind=kind, coordinate=leg.coordinate, centre=centre, stiffness=stiffness)
 

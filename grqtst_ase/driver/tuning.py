@@ -37,7 +37,7 @@ def tune(system: System, settings: Settings, points: Array, random: np.random.Ge
     pace = [top_eigenvalue(state, stiffness**-0.5, start) for state in (0, 1)]
     # The product's wall, at the reactant's geometry, can be stiffer than anything that a ring will visit. So it has
     # only a limited say here, and a window that does visit it shortens its own step.
-    timestep = min(0.9, max(pace[0], min(pace[1] / 2, 4), 1e-300) ** -0.5)
+    timestep = min(0.9, 1.15 * max(pace[0], min(pace[1] / 2, 4), 1e-300) ** -0.5)
     top = [top_eigenvalue(state, 1.0, start * stiffness) for state in (0, 1)]
     top_frequency = float(np.sqrt(np.clip(top[1], top[0], 1.5 * top[0]))) or 1 / beta
 

@@ -102,17 +102,20 @@ class Ring:
             try:
                 energies[sites], gradients[sites] = system.evaluate(positions[sites], state)
             except CalculatorError as error:
-                error._places.append(f"bead {self.bead[sites][error._row // positions.shape[1]]}")
-                raise
+                raise error._at_bead(self.bead[sites], positions.shape[1]) from None
         return Sites(positions, energies, gradients)
 
     def hessian_vector(self, sites: Sites, vectors: Array) -> Array:
         """Each site's Hessian times that site's vector."""
-        products = [
-            system.hessian_vector(sites.positions[part], vectors[part], state, sites.gradients[part])
-            for system, state, part in self._terms
-        ]
-        return np.concatenate(products)
+        products = np.empty(vectors.shape)
+        for system, state, part in self._terms:
+            try:
+                products[part] = system.hessian_vector(
+                    sites.positions[part], vectors[part], state, sites.gradients[part]
+                )
+            except CalculatorError as error:
+                raise error._at_bead(self.bead[part], vectors.shape[1]) from None
+        return products
 
     def action(self, modes: Array, sites: Sites) -> tuple[Array, Array]:
         """S ``[walker]`` and its gradient with respect to the modes."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._units import Array
+from ..surfaces.base import CalculatorError
 from .polymer import Ring, Sites, dot
 
 SINGULAR = 1e12  # stands for σ where it diverges: finite, and far from any root
@@ -21,7 +22,11 @@ class Virial:
             self.value: Array = ring.beta * ring.hop_gap(sites)[0][0]
             return
         self._midpoint = ring.hop_positions(sites).mean(axis=0)
-        gap, self._normal = ring.system.gap(self._midpoint)
+        try:
+            gap, self._normal = ring.system.gap(self._midpoint)
+        except CalculatorError as error:
+            error._places.append(f"midway between bead 0 and bead {ring.split}")
+            raise
         steepness = np.vecdot(self._normal, self._normal)
         # The seam is taken to be at infinity once it is a million thermal wavelengths away.
         self._singular = gap**2 >= 1e12 * ring.beta * steepness

@@ -10,6 +10,7 @@ from ..ring.modes import normal_modes
 from ..ring.polymer import Sites, dot
 from ..ring.projected import Projected
 from ..ring.virial import Virial
+from ..surfaces.base import CalculatorError
 from .ensemble import Ensemble
 from .rattle import ConstrainedEnsemble
 from .window import Move, Point, Window
@@ -109,12 +110,18 @@ class Recorder:
         state = int(2 * ring.split < ring.beads)  # the one that holds most of the ring
         if step % SELDOM == 0 and ring.beads > 1:
             site = ring.hops[state, 0]
-            bend = system.hessian_vector(sites.positions[site], slope, state, sites.gradients[site])
+            try:
+                bend = system.hessian_vector(sites.positions[site], slope, state, sites.gradients[site])
+            except CalculatorError as error:
+                raise error._at_bead([0], len(slope)) from None
             self._columns["curvature"][row] = np.vecdot(slope, bend) / (np.vecdot(slope, slope) + 1e-300)
         contracted = system.cheap is not None  # then the true gap on all beads costs many steps' worth of calls
         if self._window.on_one_state and step % (8 * SELDOM if contracted else SELDOM) == 0:
             beads = normal_modes(point.modes)
-            own = system.evaluate(beads, state)[0] if contracted else sites.energies[ring.state == state]
-            gaps = (own - system.evaluate(beads, 1 - state)[0]) * (1 - 2 * state)
+            try:
+                own = system.evaluate(beads, state)[0] if contracted else sites.energies[ring.state == state]
+                gaps = (own - system.evaluate(beads, 1 - state)[0]) * (1 - 2 * state)
+            except CalculatorError as error:
+                raise error._at_bead(range(ring.beads), len(slope)) from None
             waves = np.fft.rfft(gaps, axis=0) / ring.beads
             self._columns["spectrum"][row] = np.vstack([waves[:1].real, np.abs(waves[1:]) ** 2]).T

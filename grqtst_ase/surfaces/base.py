@@ -1,6 +1,7 @@
 """The one interface through which every potential is called."""
 
-from typing import Protocol
+from collections.abc import Iterable
+from typing import Protocol, Self
 
 from .._units import Array
 
@@ -29,6 +30,11 @@ class CalculatorError(RuntimeError):
         super().__init__(cause, state, positions, row)
         self.cause, self.state, self.positions, self._row = cause, state, positions, row
         self._places: list[str] = []
+
+    def _at_bead(self, beads: Iterable[int], walkers: int) -> Self:
+        """Name the bead, given that the failed batch held these beads of so many walkers."""
+        self._places.append(f"bead {list(beads)[self._row // walkers]}")
+        return self
 
     def __str__(self) -> str:
         place = f" ({', '.join(self._places)})" if self._places else ""

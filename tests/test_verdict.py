@@ -1,0 +1,136 @@
+"""Each warning is raised where its trouble is, and `best` is then right or absent."""
+
+import numpy as np
+import pytest
+from ase import Atoms
+from scipy.special import expit
+
+from grqtst_ase import GRQTST, DiabaticCalculator
+from grqtst_ase.models import (
+    REDUCED,
+    DisplacedOscillators,
+    TwoChannel,
+    broad_spectrum,
+    carrier_capture,
+    exact_rate,
+    marcus_rate,
+    system_bath,
+)
+from grqtst_ase.models.reference import reference
+
+REFERENCE = reference()
+COLD = REDUCED.temperature_K(3)
+
+
+def run(atoms, rel_error=0.1, temperature_K=300, max_calls=None, **settings):
+    return GRQTST(atoms, temperature_K, **{"seed": 1, "logfile": None, "beads": 32} | settings).run(
+        rel_error, max_calls
+    )
+
+
+def codes(result):
+    return {warning.code for warning in result.warnings}
+
+
+def assert_agrees(estimate, expected, slack=0.03):
+    assert abs(estimate.rate / expected - 1) < 3 * estimate.rel_error + slack
+
+
+@pytest.mark.parametrize("case", [REFERENCE["spectators"][i] for i in (0, 2, 3)], ids=["0", "16", "48"])
+def test_spectators_distort_the_published_rate_but_not_matched(case):
+    model = system_bath(0.5, spectators=case["spectators"])
+    result = run(model.atoms(), 0.06)
+    assert_agrees(result, case["gr_qtst"] * marcus_rate(model, 300))
+    assert_agrees(result.estimates["matched"], case["exact"] * marcus_rate(model, 300))
+    assert (codes(result), result.best.name) == (({"size"}, "matched") if case["spectators"] else (set(), "gr-qtst"))
+
+
+def test_two_channels_defeat_wolynes():
+    case, result = REFERENCE["two_channel"], run(TwoChannel().atoms(), 0.1, COLD)
+    for name in ("gr-qtst", "wolynes", "matched"):
+        assert_agrees(result.estimates[name], case[name.replace("-", "_")] / REDUCED.scaled_rate(1.0))
+    assert codes(result) == {"multiple-channels"}
+
+
+class FarChannels:
+    """Two product wells, along x and y, with a ridge between the channels that a ring at τ* hardly ever crosses."""
+
+    distances, biases = np.array([7.0, 7.5, 0]), np.array([0.0, 2.0, 0])
+
+    def evaluate(self, positions, state):
+        energies, gradients = 0.5 * np.vecdot(positions, positions), positions.copy()
+        if state:
+            first, second, _ = (self.distances * positions - 0.5 * self.distances**2 + self.biases).T
+            energies -= np.logaddexp(first, second)
+            share = expit(first - second)
+            gradients[:, :2] -= self.distances[:2] * np.transpose([share, 1 - share])
+        return energies, gradients
+
+    def atoms(self):
+        atoms = Atoms("H", masses=[REDUCED.mass])
+        atoms.calc = DiabaticCalculator.from_surface(self, coupling=1e-3)
+        return atoms
+
+    def rate(self):
+        channels = [DisplacedOscillators([1.0], [d**2 / 2], bias) for d, bias in zip(self.distances[:2], self.biases)]  # noqa: B905
+        return sum(exact_rate(channel, COLD) for channel in channels)
+
+
+def test_exchange_weights_channels_that_walkers_cannot_cross():
+    result = run(FarChannels().atoms(), 0.1, COLD, beads=16, walkers=16)
+    assert result.details["exchanges"] > 0
+    assert_agrees(result.estimates["matched"], FarChannels().rate(), 0.05)
+
+
+def test_walkers_that_disagree_are_reported():
+    class TwoReactants(FarChannels):
+        """The same, but the ridge is in the reactant too, so that no exchange can cross it."""
+
+        def evaluate(self, positions, state):
+            energies, gradients = super().evaluate(positions, state)
+            ridge = 40 * np.exp(-2 * (across := positions[:, 0] - positions[:, 1]) ** 2)
+            return energies + ridge, gradients - np.outer(4 * across * ridge, [1, -1, 0])
+
+    result = run(TwoReactants().atoms(), 0.1, COLD, max_calls=400_000, beads=8, walkers=16)
+    assert result.best is None
+    assert any("walkers disagree" in warning.message for warning in result.warnings)
+
+
+def test_linear_response_rescues_a_deeply_inverted_linear_system():
+    model = broad_spectrum(2.0)
+    result = run(model.atoms(), 0.15, beads=64)
+    assert result.rate > 30 * exact_rate(model, 300)
+    assert "inverted" in codes(result) and result.best.name == "linear-response"
+    assert_agrees(result.best, exact_rate(model, 300))
+
+
+def test_linear_response_is_not_trusted_when_the_frequency_changes():
+    result = run(carrier_capture().atoms(1e-3))
+    assert codes(result) == {"inverted"} and result.best.name == "gr-qtst"
+
+
+def test_too_few_beads():
+    assert "beads" in codes(run(system_bath(0.5).atoms(), beads=4))
+
+
+def test_strong_coupling():
+    assert codes(run(system_bath(0.5).atoms(coupling=0.05))) == {"coupling"}
+
+
+@pytest.mark.parametrize("budget", [2_000, 30_000, 150_000])
+def test_the_budget_is_kept_and_its_end_reported(budget):
+    result = run(system_bath(0.5).atoms(), 0.01, max_calls=budget)
+    assert 0.8 * budget < result.calls <= budget
+    assert "unconverged" in codes(result)
+
+
+def test_forces_that_do_not_match_the_energies_are_noticed():
+    class Wrong:
+        def evaluate(self, positions, state):
+            arm = positions - 0.3 * state
+            return 3 * np.vecdot(arm, arm), 3 * arm
+
+    atoms = Atoms("C")
+    atoms.calc = DiabaticCalculator.from_surface(Wrong(), coupling=1e-3)
+    with pytest.raises(ValueError, match="not the gradient"):
+        run(atoms, beads=8)
