@@ -17,8 +17,7 @@ from ase.constraints import FixAtoms
 from scipy.fft import next_fast_len
 from scipy.spatial.transform import Rotation
 
-from grqtst_ase import DiabaticCalculator
-from grqtst_ase.surfaces.openmm import openmm_calculator
+from grqtst_ase import DiabaticCalculator, openmm_calculator
 
 KJ_PER_MOL = units.kJ / units.mol
 SEPARATION = 5.5  # Å

@@ -11,8 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from openmm import app, unit
 
-from grqtst_ase import CalculatorError
-from grqtst_ase.surfaces.openmm import openmm_calculator
+from grqtst_ase import CalculatorError, openmm_calculator
 from grqtst_ase.surfaces.system import System
 
 EV = 96.485332 * unit.kilojoule_per_mole

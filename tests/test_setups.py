@@ -14,7 +14,7 @@ from ase.optimize import BFGS
 from hypothesis import given
 from hypothesis import strategies as st
 
-from grqtst_ase.surfaces.openmm import openmm_calculator
+from grqtst_ase import GRQTST, openmm_calculator
 from grqtst_ase.surfaces.system import System
 
 ROOT = Path(__file__).parents[1]
@@ -156,3 +156,13 @@ def test_a_used_setup_can_be_sent_to_a_worker(name, make):
     system = System(atoms, make(atoms))
     energy = system.evaluate(system.start, 1)[0]
     assert pickle.loads(cloudpickle.dumps(system)).evaluate(system.start, 1)[0] == pytest.approx(energy, abs=1e-3)
+
+
+def test_a_small_water_box_goes_through_the_main_job():
+    atoms = iron.make_atoms(molecules=24, picoseconds=1.0)
+    atoms.calc = iron.make_calculator(atoms, coupling=1e-3)
+    result = GRQTST(atoms, 300, beads=2, seed=1, logfile=None).run(rel_error=2.0, max_calls=30_000)
+    assert result.details["reactant_beads"] == 1 and np.isfinite(result.rel_error)
+    well, middle = (window.series()["gap"][window.cut :].mean() for window in result.windows[1:3])
+    assert well < -1 and abs(middle) < 0.25 * abs(well)  # the exchange is symmetric
+    assert np.array_equal(result.seam.centroids()[-1].positions[:2].round(4), atoms.positions[:2].round(4))

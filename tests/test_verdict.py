@@ -113,6 +113,11 @@ def test_too_few_beads():
     assert "beads" in codes(run(system_bath(0.5).atoms(), beads=4))
 
 
+def test_too_few_contracted_beads():
+    cheap = DisplacedOscillators([0.06], [0.0]).atoms().calc
+    assert "beads" in codes(run(system_bath(0.5).atoms(), 0.3, cheap_calculator=cheap, contracted_beads=4))
+
+
 def test_strong_coupling():
     assert codes(run(system_bath(0.5).atoms(coupling=0.05))) == {"coupling"}
 

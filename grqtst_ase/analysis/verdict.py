@@ -159,9 +159,20 @@ class Verdict:
         if analysis.clamped and analysis.edge is not None and self.choice[0] == "gr-qtst" and beads > 1:
             needed = max(needed, beads_when_clamped(analysis.edge, error=0.2))
         if beads >= needed:
-            return None
+            return self._contracted_beads()
         subject = "One bead gives the classical rate, and is" if beads == 1 else f"{beads} beads are"
         return f"{subject} too few for the modes that move the gap. For the quantum rate, use {2 * needed} or more."
+
+    def _contracted_beads(self) -> str | None:
+        run = self._analysis.run
+        assert run.tuning is not None
+        needed = beads_needed(run.settings.beta, 0, run.tuning.missed_steepness, error=0.12)
+        if (run.settings.contracted_beads or needed) >= needed:
+            return None
+        return (
+            f"{run.settings.contracted_beads} contracted beads are too few for the part of the gap that the cheap "
+            f"calculator misses. Use {needed} or more, or a cheap DiabaticCalculator that has it."
+        )
 
     def _coupling(self) -> str | None:
         analysis = self._analysis

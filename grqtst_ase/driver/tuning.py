@@ -48,7 +48,9 @@ def tune(system: System, settings: Settings, points: Array, random: np.random.Ge
 
     needed = max(beads_needed(beta, gap_frequency, steepness, error=0.025), 2 * beta * top_frequency, 16)
     beads = settings.beads or 8 * int(np.ceil(needed / 8))
-    return Tuning(stiffness, timestep, top_frequency, gap_frequency, beads)
+    missed = normal - system.cheap.gap(points)[1] if system.cheap else 0 * normal
+    missed_steepness = float(np.median(np.vecdot(missed, missed)))
+    return Tuning(stiffness, timestep, top_frequency, gap_frequency, beads, missed_steepness=missed_steepness)
 
 
 def check_forces(system: System, settings: Settings, tuning: Tuning, random: np.random.Generator) -> None:
