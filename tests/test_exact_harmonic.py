@@ -6,11 +6,11 @@ from scipy.integrate import quad
 from scipy.stats import ncx2, norm
 
 from grqtst_ase import models
-from grqtst_ase._units import HBAR_SECONDS, inverse_temperature
+from grqtst_ase._units import inverse_temperature
 from grqtst_ase.models import exact_rate, marcus_rate, sampling_free_grqtst, spin_boson_instanton_rate
 from grqtst_ase.models.gaussian import QuadraticForm
 from grqtst_ase.models.reference import reference
-from grqtst_ase.models.spin_boson import log_spin_boson_rate
+from grqtst_ase.models.spin_boson import SpinBoson
 from grqtst_ase.ring.modes import normal_modes
 from grqtst_ase.ring.polymer import Ring
 from grqtst_ase.ring.projected import Projected
@@ -31,8 +31,6 @@ CASES = [
 @pytest.mark.parametrize(("model", "row"), CASES)
 def test_reference_figures(model, row):
     marcus, free = marcus_rate(model, 300), sampling_free_grqtst(model, 300, beads=row["beads"])
-    plain = np.exp(log_spin_boson_rate(model.frequencies, model.reorganizations, model.bias, BETA))
-    assert plain * 1e-6 / HBAR_SECONDS / marcus == pytest.approx(row["exact"], rel=1e-4)
     assert exact_rate(model, 300) / marcus == pytest.approx(row["exact"], rel=1e-4)
     assert spin_boson_instanton_rate(model, 300) / marcus == pytest.approx(row["instanton"], rel=1e-4)
     assert free.rate / marcus == pytest.approx(row["gr_qtst"], rel=1e-3)
@@ -127,14 +125,16 @@ def test_sparse_spectra_obey_detailed_balance(seed, bias):
     frequencies = np.geomspace(1e-7, 1, 40)
     reorganizations = 10 ** rng.uniform(-12, 0, 40) * (rng.random(40) < 0.3)
     reorganizations[rng.integers(40)] += 0.01
-    forward, back = (log_spin_boson_rate(frequencies, reorganizations, sign * bias, BETA) for sign in (1, -1))
+    forward, back = (
+        SpinBoson(frequencies, reorganizations, sign * bias, BETA).log_instanton_rate() for sign in (1, -1)
+    )
     assert forward - back == pytest.approx(BETA * bias, abs=1e-3)
 
 
 @given(st.floats(0.1, 4), st.floats(-3, 3))
 def test_slow_modes_give_marcus_theory(reorganization, bias):
     marcus = 0.5 * np.log(np.pi * BETA / reorganization) - BETA * (reorganization - bias) ** 2 / (4 * reorganization)
-    ours = log_spin_boson_rate([1e-9, 1e-6, 0.4], [reorganization / 2, reorganization / 2, 0], bias, BETA)
+    ours = SpinBoson([1e-9, 1e-6, 0.4], [reorganization / 2, reorganization / 2, 0], bias, BETA).log_instanton_rate()
     assert ours == pytest.approx(marcus, abs=1e-4)
 
 

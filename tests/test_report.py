@@ -12,7 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from grqtst_ase import GRQTST, load
-from grqtst_ase.analysis.verdict import RateWarning
+from grqtst_ase.analysis.limits import RateWarning
 from grqtst_ase.cli.main import main
 from grqtst_ase.cli.page import page
 from grqtst_ase.models import MorsePair, system_bath

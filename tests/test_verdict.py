@@ -2,18 +2,21 @@
 
 import numpy as np
 import pytest
-from ase import Atoms
+from ase import Atoms, units
 from scipy.special import expit
+from scipy.stats import chi2
 
 from grqtst_ase import GRQTST, DiabaticCalculator
 from grqtst_ase.models import (
     REDUCED,
     DisplacedOscillators,
+    LinearCoupling,
     TwoChannel,
     broad_spectrum,
     carrier_capture,
     exact_rate,
     marcus_rate,
+    spin_boson_instanton_rate,
     system_bath,
 )
 from grqtst_ase.models.reference import reference
@@ -139,3 +142,47 @@ def test_forces_that_do_not_match_the_energies_are_noticed():
     atoms.calc = DiabaticCalculator.from_surface(Wrong(), coupling=1e-3)
     with pytest.raises(ValueError, match="not the gradient"):
         run(atoms, beads=8)
+
+
+@pytest.mark.parametrize("sampler", ["pimd", "importance"])
+def test_a_promoting_mode_leaves_nothing_to_quote(sampler):
+    atoms = DisplacedOscillators([0.03, 0.2], [0.4, 0], 0.25).atoms(LinearCoupling(0, [0, 0.01]))
+    result = run(atoms, 0.2, sampler=sampler)
+    assert result.best is None and "coupling" in codes(result)
+
+
+@pytest.mark.parametrize("edge", [-0.8, -50], ids=["only near the seam", "nowhere"])
+def test_a_coupling_that_is_mostly_zero_ends_in_a_verdict(edge):
+    atoms = DisplacedOscillators([0.03, 0.1], [0.3, 0.1], 0.9).atoms(
+        lambda atoms: 1e-3 * (atoms.positions[0, 0] < edge)
+    )
+    result = run(atoms, 0.3, beads=4, walkers=4, max_calls=200_000)
+    assert result.best is None and "coupling" in codes(result)
+
+
+def test_a_split_fixed_far_from_the_saddle_is_not_trusted():
+    result = run(DisplacedOscillators([0.03, 0.15], [0.5, 0.5]).atoms(), 0.2, reactant_beads=28)
+    assert result.best is None and "beads" in codes(result)
+    assert abs(result.details["tau"] - 0.5) < 3 * result.details["tau_error"]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_seam_in_the_tail_of_a_skewed_gap(seed):
+    """The gap is ε − (3/2) ω² r² in three dimensions, so the classical rate is a χ² density."""
+    beta, bias = 1 / (units.kB * 300), 0.002
+    atoms = DisplacedOscillators([0.03] * 3, [0, 0, 0], bias, [0.06] * 3).atoms()
+    expected = 2 * np.pi * 1e-6 * chi2.pdf(bias, 3, scale=1.5 / beta) / (units._hbar * units.J)
+    assert_agrees(run(atoms, beads=1, seed=seed), expected)
+
+
+def test_discarding_nearly_everything_is_reported():
+    result = run(system_bath(0.5).atoms()).reanalyse(0.97)
+    assert result.best is None and "unconverged" in codes(result)
+
+
+def test_linear_response_does_not_resolve_the_lines_of_its_own_fit():
+    """Barely more than one quantum of one mode, where the fit's few lines would decide a full integral."""
+    model = DisplacedOscillators([0.02, 0.17], [0.03, 0.17], 0.38)
+    for seed in range(6):
+        result = run(model.atoms(), 0.25, seed=seed, walkers=2)
+        assert_agrees(result.estimates["linear-response"], spin_boson_instanton_rate(model, 300))

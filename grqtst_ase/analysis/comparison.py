@@ -13,8 +13,8 @@ from ase import units
 from scipy import special
 
 from .._units import Array
+from .limits import RateWarning
 from .result import Estimate, Result, load
-from .verdict import RateWarning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

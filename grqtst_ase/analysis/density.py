@@ -71,6 +71,7 @@ def _widest_kernel(values: Array, independent: float) -> float:
     grid = np.linspace(tail, head, 25)
     shares = np.searchsorted(np.sort(values, axis=None), grid) / values.size
     misfit = np.abs(shares - special.ndtr((grid - middle) / spread)).max() - independent**-0.5
-    gaussian = spread * min(0.55, 0.8 * (independent / 300) ** -0.125)
+    # Few samples hide a misfit, and many expose a small bias.
+    gaussian = spread * min(0.2 * independent ** (1 / 6), 0.55, 0.8 * (independent / 300) ** -0.125)
     crowd = np.quantile(np.abs(values), min(40 / values.size, 1))  # with fewer samples, noise outweighs any bias
     return float(np.clip(crowd, gaussian / (1 + 100 * max(misfit, 0)), gaussian))

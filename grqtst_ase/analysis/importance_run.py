@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..ring.resolution import beads_needed, too_few_beads
 from ..sampling.importance import SAMPLE
 from ..sampling.window import divisions
 from ..storage.archive import Archive
 from ..storage.run import Run
 from .importance import Integral, fitted_maximum, integrate, log_prefactor
+from .limits import STATUS, UNEVEN, RateWarning, coupling_is_uneven, coupling_too_strong
 from .uncertain import Uncertain
-from .verdict import STATUS, RateWarning, beads_needed
 
 SIZE_FACTOR = 1.2  # between the sampled rate and its steepest-descent limit, which spectators leave alone
 CHECK = 'Run it with sampler="pimd", which has other estimates.'
@@ -56,6 +57,8 @@ class ImportanceAnalysis:
             return None, "The run has no rate yet."
         if self.faults:
             return None, "The sample is too small or too uneven for the rate and its error to be trusted."
+        if self._uneven:
+            return None, UNEVEN
         if self.run.extra["rival"]:
             return None, "The importance sampler covers one channel, and there are more."
         if self._size():
@@ -89,10 +92,14 @@ class ImportanceAnalysis:
             "reactant_effective_samples": self.integrals[0].effective_samples,
         }
 
+    @property
+    def _central(self) -> int:
+        return max(i for i, track in enumerate(self.run.tracks) if track.window.split == self.run.final_split)
+
     @cached_property
     def _bare(self) -> tuple[Integral, float]:
         """The integral at the central split without the coupling, and the mean Δ(x′)Δ(x″) there."""
-        index = max(i for i, track in enumerate(self.run.tracks) if track.window.split == self.run.final_split)
+        index = self._central
         bare = integrate(self._samples[index], coupled=False)
         return bare, float(np.exp(self.integrals[index].log_value - bare.log_value))
 
@@ -120,17 +127,14 @@ class ImportanceAnalysis:
 
     def _beads(self) -> str | None:
         assert self.run.tuning is not None
-        return too_few_beads(
-            self.run.tuning.beads, self.beta, self.run.tuning.gap_frequency, self.run.extra["steepness"]
-        )
+        needed = beads_needed(self.beta, self.run.tuning.gap_frequency, self.run.extra["steepness"])
+        return too_few_beads(self.run.tuning.beads, needed)
 
     def _coupling(self) -> str | None:
-        parameter = 2 * np.pi * self._bare[1] * np.sqrt(self.beta / self.run.extra["steepness"])
-        if not parameter >= 0.2:
-            return None
-        return f"The coupling is too strong for the golden rule: the Landau-Zener parameter is {parameter:.2g}."
+        return UNEVEN if self._uneven else coupling_too_strong(self._bare[1], self.beta, self.run.extra["steepness"])
 
-
-def too_few_beads(beads: int, beta: float, frequency: float, steepness: float) -> str | None:
-    needed = beads_needed(beta, frequency, steepness, error=0.12)
-    return f"The quantum rate needs about {2 * needed} beads, and this has {beads}." if beads < needed else None
+    @cached_property
+    def _uneven(self) -> bool:
+        samples = self._samples[self._central]
+        weights = np.exp(samples["log_weight"] - samples["log_weight"].max())
+        return coupling_is_uneven(samples["coupling"], weights, self.run.tracks[0].window.beads)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize
 
 from .._units import Array
-from ..models.spin_boson import SpinBoson, log_spin_boson_rate
+from ..models.spin_boson import SpinBoson
 from ..ring.modes import mode_frequencies
 from .samples import Samples
 from .uncertain import Uncertain
@@ -60,8 +60,9 @@ def linear_response(ring: Samples, beta: float, top_frequency: float) -> Uncerta
         centre = oscillators(measured)
         fitted = np.append(design[:, np.isin(grid, centre.frequencies)] @ centre.reorganizations, measured[-1])
         copies = [oscillators(fitted + shift) for shift in weights @ deviations.reshape(len(data), -1).T]
-        shifts = np.array([copy.log_instanton_rate() for copy in copies]) - centre.log_instanton_rate()
-        log_rate = log_spin_boson_rate(centre.frequencies, centre.reorganizations, centre.bias, beta)
+        # Steepest descent in time. The full integral would resolve the fit's few lines, whose places are noise.
+        log_rate = centre.log_instanton_rate()
+        shifts = np.array([copy.log_instanton_rate() for copy in copies]) - log_rate
     except ValueError:  # such oscillators have no rate
         return None
     if not np.isfinite([log_rate, *shifts]).all():

@@ -26,9 +26,9 @@ class Curve:
         self._middle, self._half = (max(nodes) + min(nodes)) / 2, (max(nodes) - min(nodes)) / 2
         points, basis = (np.array(nodes) - self._middle) / self._half, np.eye(DEGREE + 1)
         self._design: Array = legendre.legvander(points, DEGREE)
+        self._primitive, self._derivative = legendre.legint(basis) * self._half, legendre.legder(basis) / self._half
         if slopes:
-            self._design = np.vstack([self._design, legendre.legval(points, legendre.legder(basis)).T / self._half])
-        self._primitive = legendre.legint(basis) * self._half
+            self._design = np.vstack([self._design, legendre.legval(points, self._derivative).T])
 
         data = np.array([datum.value for datum in self._data])
         size = np.ptp(data[: len(values)]) / 2 + np.median([value.error for value in values]) + 1e-300
@@ -45,18 +45,27 @@ class Curve:
         _, self._prior, self._solver = fits[np.searchsorted(belief, 0.8 * belief[-1])]  # on the rough side
 
     def integral(self, start: float, end: float) -> Uncertain:
-        weights, unknown = self._rule(start, end)
-        return combine(weights, self._data) + Uncertain(0, {self._name: unknown})
+        return self._estimate(self._area(start, end))
+
+    def slope(self, point: float) -> Uncertain | None:
+        """None where it would rest more on the curve's smoothness than on the data."""
+        slope = self._estimate(legendre.legval((point - self._middle) / self._half, self._derivative))
+        return slope if slope.share(self._name) < 0.6 * slope.error**2 else None
 
     def doubt(self, start: float, end: float) -> float:
-        """The error that another point would remove: the quadrature's, and much of the noisy slopes'."""
-        weights, unknown = self._rule(start, end)
-        slopes = combine(weights[self._points :], self._data[self._points :])
-        return float(np.hypot(np.linalg.norm(unknown), 0.5 * slopes.error))
+        """The error that another point would remove: much of the slopes' noise, and the quadrature's own.
 
-    def _rule(self, start: float, end: float) -> tuple[Array, Array]:
-        """The weight of each datum, and what each coefficient that they do not fix would add."""
+        The latter counts for more, since it is the same in every run.
+        """
+        weights = self._area(start, end) @ self._solver
+        slopes = combine(weights[self._points :], self._data[self._points :])
+        return float(np.sqrt(2.5 * self.integral(start, end).share(self._name) + 0.25 * slopes.error**2))
+
+    def _area(self, start: float, end: float) -> Array:
         ends = legendre.legval((np.array([start, end]) - self._middle) / self._half, self._primitive)
-        exact = ends[:, 1] - ends[:, 0]
+        return np.asarray(ends[:, 1] - ends[:, 0])
+
+    def _estimate(self, exact: Array) -> Uncertain:
+        """A linear function of the coefficients, with what those that the data do not fix could add."""
         weights = exact @ self._solver
-        return weights, (exact - weights @ self._design) * self._prior
+        return combine(weights, self._data) + Uncertain(0, {self._name: (exact - weights @ self._design) * self._prior})

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._units import HBAR_SECONDS, Array
+from .._units import HBAR_SECONDS
 from ..ring.virial import SINGULAR
 from ..sampling.window import Coordinate
 from ..storage.archive import Archive
@@ -84,16 +84,18 @@ class Analysis:
 
     @cached_property
     def exact_moments(self) -> tuple[Uncertain, Uncertain] | None:
-        """m and v², of the distribution whose value at zero gives the exact rate."""
+        """m and v², of the distribution whose value at zero gives the exact rate for a constant coupling."""
         if self.final is None or self.clamped or self.final["coupling"].mean() <= 0:
             return None
         mean, covariance = self.final.moments(self.final["gap"], self.final["coupling"])
+        if self.tau is not None and np.ptp(self.final["coupling"]) == 0:
+            covariance = self.tau.covariance(self.final.window.split)
         return (mean * self.beta, covariance * self.beta**2) if covariance.value > 0 else None
 
     def constraint_moments(self, coordinate: Coordinate) -> tuple[Uncertain, Uncertain]:
         assert self.final is not None
-        values: Array = self.final[coordinate]
-        return self.final.moments(values, self.final["coupling"] * (values != SINGULAR))
+        values, couplings = self.final[coordinate], self.final["coupling"]
+        return self.final.moments(values, (couplings if couplings.mean() > 0 else 1.0) * (values != SINGULAR))
 
     @cached_property
     def matching(self) -> tuple[Uncertain, Uncertain] | None:

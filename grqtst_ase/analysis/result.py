@@ -16,9 +16,10 @@ from ..sampling.window import divisions
 from ..storage.archive import Archive
 from ..storage.run import Run
 from .importance_run import ImportanceAnalysis
+from .limits import RateWarning
 from .rates import Analysis
 from .uncertain import Uncertain
-from .verdict import RateWarning, Verdict
+from .verdict import Verdict
 from .windows import WindowData
 
 if TYPE_CHECKING:
@@ -174,7 +175,11 @@ def _details(analysis: Analysis) -> dict[str, Any]:
         details |= {"frame_stride": run.tuning.frame_stride, "timestep": run.tuning.timestep}
         details |= {"friction": window.friction, "equilibration": window.warm_up, "exchanges": run.exchanges or 0}
     if tau is not None:
-        details |= {"tau": tau.root.value / tau.end, "tau_error": tau.root.error / tau.end}
+        reach = min(abs(tau.root.value - split) for split in tau.windows)  # the curve bends on the way
+        details |= {
+            "tau": tau.root.value / tau.end,
+            "tau_error": math.hypot(tau.root.error, 0.3 * reach * (reach > 1)) / tau.end,
+        }
     if (reorganization := analysis.reorganization) is not None:
         details |= {"reorganization": reorganization.value, "reorganization_error": reorganization.error}
     if final is not None:

@@ -37,7 +37,7 @@ class SigmaLeg:
 
     def nearest(self, point: float) -> Samples:
         """The window that gives the density at this point."""
-        if not self.windows or abs(point - self.centre) < self.spread:
+        if not self.windows or self._in_bulk(point):
             return self.unbiased
         return min(self.windows, key=lambda samples: abs(self._distance(samples, point)))
 
@@ -73,6 +73,9 @@ class SigmaLeg:
         """The range of σ in which the density is known."""
         ends = [np.quantile(samples[self.coordinate], [0.03, 0.97]) for samples in (self.unbiased, *self.windows)]
         return float(np.min(ends)), float(np.max(ends))
+
+    def _in_bulk(self, point: float) -> bool:
+        return abs(point - self.centre) < self.spread and well_sampled(self.unbiased[self.coordinate], point)
 
     def _distance(self, samples: Samples, point: float) -> float:
         mean, variance = samples.coordinate
@@ -116,7 +119,7 @@ class BlueMoonLeg(SigmaLeg):
     """
 
     def nearest(self, point: float) -> Samples:
-        if len(self.windows) < 2 or abs(point - self.centre) < self.spread:
+        if len(self.windows) < 2 or self._in_bulk(point):
             return self.unbiased
         return min(self.windows, key=lambda samples: abs(samples.window.centre - point))
 

@@ -29,15 +29,25 @@ class TauLeg:
             nearest = min(bracket, key=lambda split: abs(gaps[split].value))
         else:
             nearest = max(gaps) if gaps[max(gaps)].value > 0 else min(gaps)
-        samples = self.windows[nearest]
+        covariance = self.covariance(nearest)
         # Far apart on a short run, the hop beads' covariance can be lost in its noise.
-        slope = max(samples.gap[1].value, samples.gap[1].error, 1e-300) * self._step
+        slope = max(covariance.value, covariance.error, 1e-300) * self._step
         root = gaps[nearest] / slope + nearest
         if bracket is not None:
             low, high = bracket
             if not low <= root.value <= high or high - low == 1:
                 return gaps[low] / (gaps[low] - gaps[high]) * (high - low) + low
         return root
+
+    def covariance(self, split: int) -> Uncertain:
+        """Cov(V₋(x′), V₋(x″)). It is minus the slope of ⟨V₋⟩, which the neighbouring windows often know better."""
+        direct = self.windows[split].gap[1]
+        for nodes, curve in self._curves:
+            if split in nodes and (slope := curve.slope(split)) is not None:
+                fitted = slope / -(self._step**2)
+                if fitted.error < 0.6 * direct.error and (fitted - direct).beyond(3) < 0:
+                    return fitted
+        return direct
 
     def log_ratio(self, split: int) -> Uncertain:
         terms = [ratio for (low, _), ratio in self._exact.items() if low >= split and ratio is not None]
@@ -76,7 +86,8 @@ class TauLeg:
         """⟨exp(bV₋/2)⟩_high / ⟨exp(−bV₋/2)⟩_low: exact for adjacent splits, however rough the curve.
 
         Both reach the ring in which one hop bead has gone over to one state. A single bead has no other beads
-        in the way, so for it any two windows are adjacent. None if they overlap too little.
+        in the way, so for it any two windows are adjacent. None if they overlap too little. Contraction's
+        coarse beads move with the split, so there it is as approximate as the rest.
         """
         if high - low > 1 and self._beads > 1:
             return None

@@ -1,37 +1,16 @@
 """Which estimate to quote, and what to warn of. The rules read samples only."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ..ring.resolution import beads_needed, beads_when_clamped, too_few_beads
 from ..ring.virial import SINGULAR
-from ..storage.run import Run
+from .limits import STATUS, UNEVEN, RateWarning, coupling_is_uneven, coupling_too_strong, step_excess
 from .rates import Analysis
 from .samples import Samples
 from .uncertain import Uncertain, log_gaussian
-
-DEFECT_LIMIT = 0.1  # kT a step, for a diatomic's worth of coordinates
-TURNED_BACK_LIMIT = 0.002
-
-
-@dataclass(frozen=True)
-class RateWarning:
-    """``code`` is one of size, multiple-channels, inverted, beads, coupling and unconverged."""
-
-    code: str
-    message: str
-
-
-def step_excess(samples: Samples, run: Run) -> float:
-    """The factor by which a window's time step is too long; at most 1 if it is fine."""
-    if run.settings.sampler == "pimc" and samples.window.kind != "pilot":
-        return math.cbrt(samples["rejected"].mean() / 0.15)
-    atoms = max(1.0, len(run.setup.stiffness) / 6)
-    defect = np.sqrt(np.mean(samples["defect"] ** 2) / atoms)
-    return math.cbrt(max(defect / DEFECT_LIMIT, min(samples["rejected"].mean() / TURNED_BACK_LIMIT, 8)))
 
 
 def _differ(difference: Uncertain, factor: float, errors: float = 2.5) -> bool:
@@ -47,8 +26,10 @@ class Verdict:
     def choice(self) -> tuple[str | None, str]:
         """The estimate that suits this system, converged or not, and why."""
         analysis, rates = self._analysis, self._rates
+        if self.uneven_coupling:
+            return None, UNEVEN
         if "gr-qtst" not in rates or analysis.final is None:
-            return None, "The run has not reached σ = 0 yet."
+            return None, "There are no samples, or too few, at σ = 0."
         if analysis.final.window.beads == 1:
             return "gr-qtst", "With one bead, gr-qtst is the exact classical rate."
         if not analysis.clamped:
@@ -59,7 +40,7 @@ class Verdict:
         elif self._linear and "linear-response" in rates:
             return "linear-response", "τ* lies outside the ring, and the gap is as close to linear as this needs."
         elif not self._size:
-            return "gr-qtst", "τ* lies outside the ring and the gap is not linear, so only gr-qtst applies."
+            return "gr-qtst", "τ* lies outside the ring, and linear-response does not apply, which leaves gr-qtst."
         return None, "Spectator modes distort the published rate, and no other estimate applies here."
 
     @cached_property
@@ -67,6 +48,8 @@ class Verdict:
         name, reason = self.choice
         if name is not None and any(samples.walkers_disagree for samples in self.used):
             return None, "The walkers disagree, so the weights of the channels are not known."
+        if name in ("gr-qtst", "matched") and self._misplacement > 1.5:
+            return None, "The ring is split too far from τ* for any estimate to hold."
         if name is not None and self._rates[name].error > 1:
             return None, f"The estimate that suits this system, {name}, is not yet known within a factor of three."
         return name, reason
@@ -81,9 +64,34 @@ class Verdict:
         found: dict[str, str | None] = {}
         if "gr-qtst" in self._rates:
             found = {"size": self._size, "multiple-channels": self._channels(), "inverted": self._inverted()}
-            found |= {"beads": self._beads(), "coupling": self._coupling()}
+            found |= {"beads": self._beads(), "coupling": self._strong_coupling()}
+        if self.uneven_coupling:
+            found["coupling"] = (
+                f"{UNEVEN} If a vibration promotes the transition, the rates here can be out severalfold either "
+                "way, and a method for Herzberg-Teller coupling is needed."
+            )
         found["unconverged"] = " ".join(self._unconverged())
         return [RateWarning(code, message) for code, message in found.items() if message]
+
+    @cached_property
+    def uneven_coupling(self) -> bool:
+        analysis = self._analysis
+        if analysis.seam is None or analysis.final is None:
+            return False
+        leg = analysis.legs["sigma"]
+        seam = leg.nearest(0)
+        weights = np.exp(-8 * (seam["sigma"] / leg.spread) ** 2) + 1e-300
+        return analysis.seam.coupling.value <= 0 or coupling_is_uneven(seam["coupling"], weights, seam.window.beads)
+
+    @cached_property
+    def _misplacement(self) -> float:
+        """How far the split lies from the best one, by the shift of the gap in its standard deviations."""
+        tau, final = self._analysis.tau, self._analysis.final
+        assert tau is not None and final is not None
+        edge = 1 if tau.root.value < 0 else tau.end - 1
+        splits = abs(final.window.split - edge) if self._analysis.clamped else (tau.root - final.window.split).beyond(2)
+        spread = self._analysis.beta * np.sqrt(max(final.gap[1].value, 0))
+        return float(splits / tau.end * spread) if final.window.beads > 1 else 0.0
 
     def _ratio(self, first: str, second: str) -> Uncertain | None:
         return self._rates[first] - self._rates[second] if {first, second} <= set(self._rates) else None
@@ -147,26 +155,28 @@ class Verdict:
             start += ", and there is no second estimate."
         else:
             start += f", and gr-qtst is {np.exp(ratio.value):.2g} (± {ratio.error:.0%}) times linear-response."
-        if self.choice[0] == "linear-response":
-            return f"{start} The gap is close to linear, so quote linear-response."
-        return f"{start} The gap is not linear, so take gr-qtst as an order of magnitude, and try more beads."
+        advice = {
+            "linear-response": "The gap is close to linear, so quote linear-response.",
+            "gr-qtst": "That estimate does not apply here, so take gr-qtst as an order of magnitude.",
+            None: "Neither can be trusted here.",
+        }
+        return f"{start} {advice[self.choice[0]]}"
 
     def _beads(self) -> str | None:
-        analysis = self._analysis
+        analysis, edge = self._analysis, self._analysis.edge
         assert analysis.final is not None and analysis.run.tuning is not None
         beads, steepness = analysis.final.window.beads, float(analysis.final["steepness"].mean())
-        needed = beads_needed(analysis.beta, analysis.run.tuning.gap_frequency, steepness, error=0.12)
-        if analysis.clamped and analysis.edge is not None and self.choice[0] == "gr-qtst" and beads > 1:
-            needed = max(needed, beads_when_clamped(analysis.edge, error=0.2))
-        if beads >= needed:
-            return self._contracted_beads()
-        subject = "One bead gives the classical rate, and is" if beads == 1 else f"{beads} beads are"
-        return f"{subject} too few for the modes that move the gap. For the quantum rate, use {2 * needed} or more."
+        needed = beads_needed(analysis.beta, analysis.run.tuning.gap_frequency, steepness)
+        if analysis.clamped and edge is not None and self.choice[0] == "gr-qtst" and beads > 1:
+            needed = max(needed, beads_when_clamped(edge.gap[0].value, edge.gap[1].value, error=0.2))
+        if self._misplacement > 1:
+            return "The ring is split far from τ*, which biases the rate. Leave reactant_beads free, or use more beads."
+        return too_few_beads(beads, needed) or self._contracted_beads()
 
     def _contracted_beads(self) -> str | None:
         run = self._analysis.run
         assert run.tuning is not None
-        needed = beads_needed(run.settings.beta, 0, run.tuning.missed_steepness, error=0.12)
+        needed = beads_needed(run.settings.beta, 0, run.tuning.missed_steepness)
         if (run.settings.contracted_beads or needed) >= needed:
             return None
         return (
@@ -174,22 +184,18 @@ class Verdict:
             f"calculator misses. Use {needed} or more, or a cheap DiabaticCalculator that has it."
         )
 
-    def _coupling(self) -> str | None:
+    def _strong_coupling(self) -> str | None:
         analysis = self._analysis
         assert analysis.seam is not None
         steepness = analysis.legs["sigma"].nearest(0)["steepness"].mean()
-        parameter = 2 * np.pi * analysis.seam.coupling.value * np.sqrt(analysis.beta / steepness)
-        if parameter < 0.2:
-            return None
-        return (
-            f"The Landau-Zener parameter at the seam, 2πΔ²/ħv|∇V₋|, is {parameter:.2g}, and the golden rule needs it "
-            "well below 1. Every rate here is an upper bound; use a method for stronger coupling."
-        )
+        return coupling_too_strong(analysis.seam.coupling.value, analysis.beta, steepness)
 
     def _unconverged(self) -> list[str]:
         analysis, run, found = self._analysis, self._analysis.run, []
         if run.status != "converged":
             found.append(STATUS[run.status])
+        elif {samples.index for samples in analysis.windows} < set(range(len(run.tracks))) and not self._rates:
+            found.append("Too few steps are left in some windows; discard less.")
         troubles: dict[str, Callable[[Samples], bool]] = {
             "The walkers disagree in {}: they are stuck in different channels or conformers, so study each from its "
             "own start.": lambda s: s.walkers_disagree,
@@ -206,25 +212,3 @@ class Verdict:
         if analysis.final is not None and (singular := np.mean(analysis.final["sigma"] == SINGULAR)) > 0.01:
             found.append(f"The gap's gradient vanishes, and σ with it diverges, in {singular:.0%} of the samples.")
         return found
-
-
-def beads_needed(beta: float, frequency: float, steepness: float, error: float) -> int:
-    """Beads for that error in ln k: from the Trotter term β³|∇V₋|²/96N², and from the frequency's (βω/N)²/8."""
-    return int(np.ceil(np.sqrt(max(beta**3 * steepness / 96, (beta * frequency) ** 2 / 8) / error)))
-
-
-def beads_when_clamped(ring: Samples, error: float) -> int:
-    """With one interval on a state, ln k is low by about 0.18 z²/N, z being the mean gap in standard deviations.
-
-    The factor is empirical: it holds within a tenth for the system-bath and carrier-capture models.
-    """
-    mean, variance = ring.gap
-    return int(np.ceil(0.18 * mean.value**2 / max(variance.value, 1e-300) / error))
-
-
-STATUS = {
-    "running": "The run has not finished; run it again to continue.",
-    "budget": "The budget ran out before rel_error was reached; run again with a larger max_calls.",
-    "stuck": "The run gave up, because more sampling would not reach rel_error.",
-    "no-crossing": "The windows along σ never reached σ = 0.",
-}

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..analysis.comparison import StudyResult
+from ..analysis.limits import RateWarning
 from ..analysis.plots import PLOTS, why_empty
 from ..analysis.result import Estimate, Result
-from ..analysis.verdict import RateWarning
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 68rem; margin: 2rem auto;

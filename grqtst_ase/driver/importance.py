@@ -1,6 +1,5 @@
 """A session of the importance sampler: stationary points first, then rounds of independent samples."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..stationary.action import Expansion
 from ..stationary.landscape import Landscape
 from ..stationary.sampled import splits_around
 from ..storage.run import Track, Tuning
-from .session import UNSAVED_BYTES, Session
+from .session import Session
 from .workers import Serial
 
 BLOCK_PAIRS = {False: 1, True: 128}  # by whether the surface is batched
@@ -115,8 +114,7 @@ class ImportanceSession(Session):
                 return
             run.tracks[index] = self._extend(index, self._expansions[index], pairs)
             self.progress.update(run)
-            if time.monotonic() > self._saved + self.block_seconds() or self.archive.unsaved_bytes > UNSAVED_BYTES:
-                self._save()
+            self._save_if_due()
 
     def _extend(self, index: int, local: Expansion, pairs: int) -> Track:
         track, calls, stride = self.run.tracks[index], self.system.calls, self.run.setup.frame_stride

@@ -6,7 +6,7 @@ from math import ceil
 import numpy as np
 
 from ..analysis.rates import Analysis
-from ..analysis.verdict import beads_when_clamped
+from ..ring.resolution import beads_when_clamped
 from ..sampling.window import Window, divisions, new_walkers
 from ..storage.run import Run, Track
 from ..surfaces.system import System
@@ -59,7 +59,9 @@ def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
     assert run.tuning is not None
     beads = run.tuning.beads
     if run.settings.beads is None and samples.gap[0].value > 0:  # inverted
-        beads = max(beads, min(8 * ceil(beads_when_clamped(samples, error=0.12) / 8), 96))
+        beads = max(
+            beads, min(8 * ceil(beads_when_clamped(samples.gap[0].value, samples.gap[1].value, error=0.12) / 8), 96)
+        )
     check_size(beads, len(run.atoms))
     stride = run.settings.frame_stride or max(20, round(2 * memory / run.tuning.timestep))
     run.tuning = replace(run.tuning, beads=beads, memory=memory, frame_stride=stride)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.limits import step_excess
 from ..analysis.rates import Analysis
 from ..analysis.samples import FEWEST_INDEPENDENT
 from ..analysis.sigma_leg import SigmaLeg
 from ..analysis.tau_leg import TauLeg
-from ..analysis.verdict import Verdict, step_excess
+from ..analysis.verdict import Verdict
 from ..sampling.window import divisions, new_walkers
 from ..storage.archive import Archive
 from ..storage.run import Run, Track
@@ -140,7 +141,9 @@ class _Planner:
 
     def _reach_seam(self) -> None:
         for leg, point in self._seams():
-            if (centre := leg.next_centre(point)) is not None:
+            centre = leg.next_centre(point)
+            # If the window that is called for exists, it only needs more samples.
+            if centre is not None and all(abs(centre - s.window.centre) > 0.05 * leg.spread for s in leg.windows):
                 if len(leg.windows) < MOST_WINDOWS:
                     self._open_bias(leg, centre)
                 elif leg.coordinate == "sigma":
@@ -149,7 +152,7 @@ class _Planner:
     def _refine(self) -> None:
         """Add windows until quadrature errors lie well below the statistical error, present or wanted."""
         analysis, rate = self.analysis, self.analysis.log_rates.get("gr-qtst")
-        if rate is None or analysis.tau is None or analysis.final is None or analysis.edge is None:
+        if rate is None or analysis.tau is None or analysis.final is None:
             return
         noise = np.sqrt(sum(rate.share(samples.index) for samples in analysis.windows))
         limit = 0.3 * max(self.run.rel_error, noise)
@@ -178,7 +181,7 @@ class _Planner:
         verdict, rates = Verdict(analysis), analysis.log_rates
         if "gr-qtst" not in rates:  # too few samples near the seam yet
             samples = analysis.legs["sigma"].nearest(0)
-            if samples.steps > PATIENCE * samples.window.warm_up:
+            if verdict.uneven_coupling or samples.steps > PATIENCE * samples.window.warm_up:
                 run.status = "stuck"
             return {samples.index: samples.cut + 2 * samples.steps}
         run.history.append([run.calls, rates["gr-qtst"].value, rates["gr-qtst"].error])

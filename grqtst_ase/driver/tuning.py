@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._units import Array
-from ..analysis.verdict import beads_needed
+from ..ring.resolution import default_beads
 from ..storage.run import Settings, Tuning
 from ..surfaces.base import STATE_NAMES, CalculatorError
 from ..surfaces.system import System
@@ -46,8 +46,7 @@ def tune(system: System, settings: Settings, points: Array, random: np.random.Ge
     bend = np.linalg.norm(times_hessian(normal, 0), axis=1) / (np.linalg.norm(normal, axis=1) + 1e-300)
     gap_frequency = float(np.sqrt(np.median(bend)))
 
-    needed = max(beads_needed(beta, gap_frequency, steepness, error=0.025), 2 * beta * top_frequency, 16)
-    beads = settings.beads or 8 * int(np.ceil(needed / 8))
+    beads = settings.beads or default_beads(beta, top_frequency, gap_frequency, steepness, least=16)
     missed = normal - system.cheap.gap(points)[1] if system.cheap else 0 * normal
     missed_steepness = float(np.median(np.vecdot(missed, missed)))
     return Tuning(stiffness, timestep, top_frequency, gap_frequency, beads, missed_steepness=missed_steepness)

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 from .._units import Array
 from .base import checked, number
-from .plateau import Complex, NoRate, log_integral, log_steepest_descent, saddle, time_step
+from .plateau import Complex, log_integral, log_steepest_descent, saddle, time_step
 
 
 class SpinBoson:
@@ -70,16 +70,3 @@ class SpinBoson:
 
     def _decays(self, z: float) -> tuple[Array, Array]:
         return np.exp(-self.frequencies * z), np.exp(-self.frequencies * (self.beta - z))
-
-
-def log_spin_boson_rate(frequencies: ArrayLike, reorganizations: ArrayLike, bias: float, beta: float) -> float:
-    """ln(k/Δ²) by the golden rule, in either regime. ``bias`` is ε, positive downhill.
-
-    Fitted spectra can be too sparse for the flux correlation function to reach a plateau. The steepest-descent
-    value, which smooths over the separate lines, is then returned.
-    """
-    model = SpinBoson(frequencies, reorganizations, bias, beta)
-    try:
-        return model.log_rate()
-    except NoRate:
-        return model.log_instanton_rate()

@@ -4,8 +4,8 @@ import warnings
 
 from ase import Atoms
 
-from ..analysis.importance_run import too_few_beads
 from ..models.base import checked_beta, whole
+from ..ring.resolution import beads_needed, too_few_beads
 from ..surfaces.system import System
 from .action import FUNCTIONALS, Constraint
 from .landscape import Landscape
@@ -30,7 +30,7 @@ def ring_size(
     if reactant_beads is not None and whole("reactant_beads", reactant_beads, 1) >= beads:
         raise ValueError(f"reactant_beads must be less than beads ({beads}), not {reactant_beads}.")
     landscape.check_size(beads)
-    coarse = too_few_beads(beads, landscape.beta, *landscape.scales()[1:]) if beads > 1 else None
+    coarse = too_few_beads(beads, beads_needed(landscape.beta, *landscape.scales()[1:])) if beads > 1 else None
     for message in filter(None, (landscape.rival_message(), coarse)):
         warnings.warn(message, stacklevel=3)
     return beads

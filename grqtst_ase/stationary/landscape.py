@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from .._units import Array
-from ..analysis.verdict import beads_needed
 from ..ring.polymer import Ring
+from ..ring.resolution import default_beads
 from ..surfaces.base import CalculatorError
 from ..surfaces.system import System
 from .action import Constraint, Expansion, Problem
@@ -93,8 +93,7 @@ class Landscape:
 
     def default_beads(self) -> int:
         """Enough for about 2 % in the rate, and twice that in the inverted regime, where the error falls slowly."""
-        top, along, steepness = self.scales()
-        beads = 8 * int(np.ceil(max(32, 2 * self.beta * top, beads_needed(self.beta, along, steepness, 0.02)) / 8))
+        beads = default_beads(self.beta, *self.scales(), least=32)
         return beads if 0 < self.classical_tau < 1 else 2 * beads
 
     def reactant(self, ring: Ring) -> Expansion:

@@ -18,8 +18,8 @@ def read_grqtst(filename: str, index: slice = slice(-1, None)) -> Iterator["Atom
     """The centroids, in the order of the H5MD trajectory. A run that has none yet gives its starting structure."""
     import numpy as np
 
-    from ..analysis.windows import WindowData
-    from .archive import Archive
+    from ..storage.archive import Archive
+    from .windows import WindowData
 
     archive = Archive(filename)
     run = archive.open()
