@@ -1,5 +1,7 @@
 """`DiabaticCalculator` as an ordinary ASE calculator, and contraction through it."""
 
+import pickle
+
 import numpy as np
 import pytest
 from ase import Atoms
@@ -8,7 +10,7 @@ from ase.calculators.emt import EMT
 from ase.calculators.morse import MorsePotential
 from ase.optimize import BFGS
 
-from grqtst_ase import GRQTST, DiabaticCalculator
+from grqtst_ase import GRQTST, DiabaticCalculator, load
 from grqtst_ase.models import DisplacedOscillators, sampling_free_grqtst
 
 
@@ -43,3 +45,12 @@ def test_contraction_keeps_the_rate_for_fewer_calls():
     expected = sampling_free_grqtst(model, 300, beads=48, reactant_beads=contracted.details["reactant_beads"]).rate
     assert abs(np.log(contracted.rate / expected)) < 3 * contracted.rel_error + 0.02
     assert contracted.calls < full.calls / 2.5
+
+
+def test_any_object_may_ride_in_info_and_a_result_pickles(tmp_path):
+    atoms = DisplacedOscillators([0.04], [0.5]).atoms()
+    atoms.info.update(charge=1, source=object())
+    for trajectory in (None, tmp_path / "run.h5"):
+        result = GRQTST(atoms, 300, beads=8, seed=1, trajectory=trajectory, logfile=None).run(0.3).reanalyse(0.5)
+        assert pickle.loads(pickle.dumps(result)) == result
+    assert load(trajectory).atoms.info["charge"] == 1

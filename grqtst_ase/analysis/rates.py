@@ -29,7 +29,7 @@ class Analysis:
     """
 
     def __init__(self, run: Run, archive: Archive, discard: float | None = None) -> None:
-        self.run, self.beta = run, run.settings.beta
+        self.run, self.beta, self.discard = run, run.settings.beta, discard
 
         @lru_cache(maxsize=4)
         def load(index: int, start: int, end: int, column: str) -> NDArray[Any]:

@@ -133,6 +133,10 @@ class Result:
             raise ValueError(f"discard is a fraction of each window, from 0 up to but excluding 1, not {discard}.")
         return analyse(self._analysis.run, self._archive, discard)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the samples, or the way to them; all else follows from those."""
+        return analyse, (self._analysis.run, self._archive, self._analysis.discard)
+
     def __str__(self) -> str:
         details = self.details
         ring = f"{details['beads']} bead{'s' * (details['beads'] != 1)}" if details["beads"] else "in the pilot run"

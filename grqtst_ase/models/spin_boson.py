@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 from .._units import Array
 from .base import checked, number
-from .plateau import Complex, log_integral, log_steepest_descent, saddle, time_step
+from .plateau import Complex, log_steepest_descent, saddle
 
 
 class SpinBoson:
@@ -43,11 +43,6 @@ class SpinBoson:
         bounds = np.logaddexp(log_sinh, 0.5 * np.logaddexp(2 * log_sinh, 0)) / self.frequencies
         reach = bounds.min() + 1e-6 * min(self.beta, 1 / self.frequencies.max()) + 1e-9 * bounds.min()
         return float(brentq(self.slope, middle - reach, middle + reach))
-
-    def log_rate(self) -> float:
-        """ln(k/Δ²) at the first plateau."""
-        z = self.saddle()
-        return log_integral(self.log_correlation, z, time_step(self.log_correlation, z, self.beta))
 
     def log_instanton_rate(self) -> float:
         """ln(k/Δ²) by steepest descent in time."""

@@ -69,7 +69,7 @@ class Ring:
         self.hops = np.array(hops)  # [state, hop bead] → site
         self.sign = 1.0 - 2.0 * self.state
         self.weight = self.average * beta * np.where(self.state, 1 - split / beads, split / beads)  # in S
-        self.hop_modes = normal_modes(np.eye(beads)[:, [0, edge % beads]])  # [mode, hop bead]
+        self.hop_modes = normal_modes(1.0 * np.equal.outer(range(beads), [0, edge % beads]))  # [mode, hop bead]
         count = len(self.bead)
         self._sum_sites = sparse.csr_array((np.ones(count), (self.bead, np.arange(count))), (beads, count))
         self._dense = normal_modes(self._sum_sites.toarray()) if beads <= DENSE_BEADS else None

@@ -37,7 +37,7 @@ def identity(file: h5py.File) -> list[str]:
 def write_run(file: h5py.File, run: Run) -> None:
     file.attrs.update(format=FORMAT, format_version=VERSION)
     group = file.create_group("run")
-    group["atoms"] = encode(run.atoms)
+    group["atoms"] = _encoded(run.atoms)
     group["masses"] = run.atoms.get_masses()
     _put(group, settings=asdict(run.settings), fingerprint=run.fingerprint, versions=run.versions)
     _put(group, progress={name: getattr(run, name) for name in _PROGRESS})
@@ -72,6 +72,17 @@ def read_run(file: h5py.File, resumable: bool) -> Run:
         chains = [_read_walkers(window[f"chains/{n}/state"], resumable) for n in range(len(window["chains"]))]
         run.tracks.append(Track(Window(**_get(window, "window")), chains, **_get(window, "progress")))
     return run
+
+
+def _encoded(atoms: Atoms) -> str:
+    """``info`` may hold any object, and one that JSON cannot is kept as its description."""
+    atoms = atoms.copy()
+    for key, value in atoms.info.items():
+        try:
+            encode(value)
+        except TypeError:
+            atoms.info[key] = repr(value)
+    return str(encode(atoms))
 
 
 def _read_walkers(state: h5py.Group, resumable: bool) -> Walkers:
