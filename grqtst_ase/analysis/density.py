@@ -66,11 +66,14 @@ def density(samples: Samples, column: str, point: Uncertain) -> Density | None:
 
 
 def _widest_kernel(values: Array, independent: float) -> float:
-    tail, low, middle, high, head = np.quantile(values, special.ndtr(np.array([-1.8, -0.6745, 0, 0.6745, 1.8])))
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
     spread = (high - low) / 1.349 + 1e-300
-    grid = np.linspace(tail, head, 25)
-    shares = np.searchsorted(np.sort(values, axis=None), grid) / values.size
-    misfit = np.abs(shares - special.ndtr((grid - middle) / spread)).max() - independent**-0.5
+    radii = np.outer([1, -1], np.linspace(0.1, 2, 20) * spread)
+    shares = np.searchsorted(np.sort(values, axis=None), radii) / values.size
+    above, below = shares - special.ndtr((radii - middle) / spread)
+    # A skew about the point itself cancels, and does harm only as the point moves down a flank.
+    skew = min(abs(middle) / spread, 1) * np.abs([above, below]).max()
+    misfit = max(np.abs(above - below).max(), skew) - 0.7 * independent**-0.5
     # Few samples hide a misfit, and many expose a small bias.
     gaussian = spread * min(0.2 * independent ** (1 / 6), 0.55, 0.8 * (independent / 300) ** -0.125)
     crowd = np.quantile(np.abs(values), min(40 / values.size, 1))  # with fewer samples, noise outweighs any bias
