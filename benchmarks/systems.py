@@ -46,16 +46,16 @@ def harmonic_ring(atoms, beads):
 
 
 class FittedMethylene:
-    """tblite's singlet and triplet as polynomials, a thousand times as fast, so that many seeds are affordable."""
+    """tblite's singlet and triplet as polynomials, which are so much faster that many seeds are affordable."""
 
     POWERS = np.array([powers for powers in itertools.product(range(7), repeat=3) if sum(powers) <= 6])
 
-    def __init__(self, points=1500):
+    def __init__(self, reactant="singlet", points=1500):
         setup = runpy.run_path(ROOT / "calculators/methylene.py")
-        self.start = setup["make_atoms"]("singlet")
-        real = System(self.start, setup["make_calculator"](self.start, reactant="singlet")).surface
+        self.start = setup["make_atoms"](reactant)
+        real = System(self.start, setup["make_calculator"](self.start, reactant=reactant)).surface
         random = np.random.default_rng(0)
-        bonds, angles = random.uniform(0.8, 1.55, (2, points)), np.radians(random.uniform(55, 165, points))
+        bonds, angles = random.uniform(0.8, 1.55, (2, points)), np.radians(random.uniform(55, 180, points))
         positions = np.zeros((points, 9))
         positions[:, 3], positions[:, 6], positions[:, 7] = (
             bonds[0],
@@ -64,7 +64,7 @@ class FittedMethylene:
         )
         design = np.prod(self._internal(positions)[0][:, None] ** self.POWERS, axis=-1)
         energies = np.array([real.evaluate(positions, state)[0] for state in (0, 1)])
-        weights = np.exp(-(energies[0] - energies[0].min()))
+        weights = np.exp(energies.min() - energies.min(axis=0))
         self.coefficients = np.linalg.lstsq(design * weights[:, None], (energies * weights).T)[0].T
         self.error = np.sqrt(np.average((self.coefficients @ design.T - energies) ** 2, 1, weights**2).max())
 
