@@ -54,6 +54,8 @@ def density(samples: Samples, column: str, point: Uncertain) -> Density | None:
     log, mean, variance, kernel = next(
         fit for i, fit in enumerate(fits) if all((fit[0] - other[0]).beyond(3) <= 0 for other in fits[i + 1 :])
     )
+    # The kernel's width is noisy too. In short series that adds scatter, by about this much on made-up samples.
+    log = log.mapped(log.value, 1 + 2 / np.sqrt(samples.count))
     log += point.mapped(0, mean.value / variance.value)
 
     couplings = samples["coupling"]
