@@ -157,7 +157,7 @@ class Verdict:
             start += f", and gr-qtst is {np.exp(ratio.value):.2g} (± {ratio.error:.0%}) times linear-response."
         advice = {
             "linear-response": "The gap is close to linear, so quote linear-response.",
-            "gr-qtst": "That estimate does not apply here, so take gr-qtst as an order of magnitude.",
+            "gr-qtst": "The linear response does not apply here, so take gr-qtst as an order of magnitude.",
             None: "Neither can be trusted here.",
         }
         return f"{start} {advice[self.choice[0]]}"
