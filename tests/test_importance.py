@@ -232,7 +232,7 @@ def test_a_run_can_choose_tau_by_the_maximum():
 @pytest.mark.parametrize(
     ("model", "temperature", "code"),
     [
-        (system_bath(0.5, 1, 16), 300, "size"),
+        (system_bath(0.5, 1, 32), 300, "size"),
         (TwoChannel(), REDUCED.temperature_K(3), "multiple-channels"),
     ],
 )

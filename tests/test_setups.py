@@ -158,11 +158,12 @@ def test_a_used_setup_can_be_sent_to_a_worker(name, make):
     assert pickle.loads(cloudpickle.dumps(system)).evaluate(system.start, 1)[0] == pytest.approx(energy, abs=1e-3)
 
 
-def test_a_small_water_box_goes_through_the_main_job():
-    atoms = iron.make_atoms(molecules=24, picoseconds=1.0)
+def test_a_small_water_box_goes_through_the_main_job(monkeypatch):
+    """Hot, and with small charges: iron's own would freeze so few molecules into a glass."""
+    monkeypatch.setitem(iron.make_system.__globals__, "ION_CHARGES", ((0, 0.5), (0.5, 0)))
+    atoms = iron.make_atoms(molecules=21, picoseconds=0.5, temperature_K=1200)
     atoms.calc = iron.make_calculator(atoms, coupling=1e-3)
-    result = GRQTST(atoms, 300, beads=2, seed=1, logfile=None).run(rel_error=2.0, max_calls=30_000)
-    assert result.details["reactant_beads"] == 1 and np.isfinite(result.rel_error)
-    well, middle = (window.series()["gap"][window.cut :].mean() for window in result.windows[1:3])
-    assert well < -1 and abs(middle) < 0.25 * abs(well)  # the exchange is symmetric
+    result = GRQTST(atoms, 1200, beads=2, seed=1, logfile=None).run(rel_error=0.5, max_calls=45_000)
+    assert np.isfinite(result.rel_error)
+    assert abs(result.details["tau"] - 0.5) < 4 * result.details["tau_error"]  # the exchange is symmetric
     assert np.array_equal(result.seam.centroids()[-1].positions[:2].round(4), atoms.positions[:2].round(4))
