@@ -1,9 +1,10 @@
-"""A whole run on EMT with 13 atoms, file included, against the time spent inside its calculators."""
+"""A whole run on EMT with 13 atoms, file included, against its bare calculator calls."""
 
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from ase.calculators.emt import EMT
 from ase.cluster import Icosahedron
 
@@ -29,6 +30,18 @@ class TimedEMT(EMT):
         TimedEMT.seconds += time.perf_counter() - start
 
 
+def getter_factor(atoms):
+    """The time of a call through ASE's getters, as a script makes it, over the part inside the calculator."""
+    atoms = atoms.copy()
+    atoms.calc = TimedEMT(0.0)
+    geometries = atoms.positions + np.random.default_rng(0).normal(0, 0.05, (2000, len(atoms), 3))
+    start, inside = time.perf_counter(), TimedEMT.seconds
+    for geometry in geometries:
+        atoms.set_positions(geometry)
+        atoms.get_potential_energy(), atoms.get_forces()
+    return (time.perf_counter() - start) / (TimedEMT.seconds - inside)
+
+
 def main():
     atoms = Icosahedron("Cu", 2)
     atoms.calc = DiabaticCalculator(TimedEMT(0.0), TimedEMT(1.5), coupling=1e-3)
@@ -36,10 +49,10 @@ def main():
         start = time.perf_counter()
         result = GRQTST(atoms, 300, seed=1, trajectory=Path(folder) / "run.h5", logfile=None).run(0.15)
         seconds = time.perf_counter() - start
-    print(
-        f"{result.calls:,} calls at {result.details['beads']} beads: {seconds:.1f} s in all, "
-        f"{TimedEMT.seconds:.1f} s in the calculators, a ratio of {seconds / TimedEMT.seconds:.3f}"
-    )
+    ratio = seconds / TimedEMT.seconds
+    print(f"{result.calls:,} calls at {result.details['beads']} beads took {seconds:.1f} s:")
+    print(f"  {ratio:.3f} times the time inside the calculators")
+    print(f"  {ratio / getter_factor(atoms):.3f} times that of the same calls through ASE's getters")
 
 
 if __name__ == "__main__":

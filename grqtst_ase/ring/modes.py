@@ -8,8 +8,11 @@ from .._units import Array
 
 def normal_modes(beads: Array) -> Array:
     """The Hartley transform. It is real, orthogonal and its own inverse, so it also turns modes into beads."""
-    spectrum = fft.fft(beads, axis=0, norm="ortho")
-    return spectrum.real - spectrum.imag  # type: ignore[no-any-return]
+    spectrum, modes = fft.rfft(beads, axis=0, norm="ortho"), np.empty(beads.shape)
+    np.subtract(spectrum.real, spectrum.imag, out=modes[: len(spectrum)])
+    mirrored = spectrum[len(beads) - len(spectrum) : 0 : -1]
+    np.add(mirrored.real, mirrored.imag, out=modes[len(spectrum) :])
+    return modes
 
 
 def mode_frequencies(beads: int, beta: float) -> Array:

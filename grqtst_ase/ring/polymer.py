@@ -119,10 +119,10 @@ class Ring:
 
     def action(self, modes: Array, sites: Sites) -> tuple[Array, Array]:
         """S ``[walker]`` and its gradient with respect to the modes."""
+        gradient = self.to_modes(self.weight[:, None, None] * sites.gradients)
         pull = self.springs * modes
-        action = 0.5 * dot(pull, modes) + self.weight @ sites.energies
-        pull += self.to_modes(self.weight[:, None, None] * sites.gradients)
-        return action, pull
+        gradient += pull
+        return 0.5 * dot(pull, modes) + self.weight @ sites.energies, gradient
 
     def hop_gap(self, sites: Sites) -> tuple[Array, Array]:
         """V₋ ``[hop bead, walker]`` at x′ and x″, and its gradient."""
