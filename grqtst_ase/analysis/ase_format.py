@@ -24,8 +24,7 @@ def read_grqtst(filename: str, index: slice = slice(-1, None)) -> Iterator["Atom
     archive = Archive(filename)
     run = archive.open()
     windows = [WindowData._of(run, archive, number, cut=0) for number in range(len(run.tracks))]
-    strides = [track.window.stride(run.setup.frame_stride) for track in run.tracks]
-    rows = [0 if w.kind == "pilot" else w.steps // stride for w, stride in zip(windows, strides, strict=True)]
+    rows = [0 if window.kind == "pilot" else window.steps // window._stride for window in windows]
     starts = np.cumsum([0, *(count * window.walkers for count, window in zip(rows, windows, strict=True))])
     if not starts[-1]:
         yield from [run.atoms][index]

@@ -66,7 +66,7 @@ class WindowData:
 
     def ring_weights(self) -> Array:
         """The weight of each of `rings`: Δ(x′)Δ(x″), over |∇σ| if constrained. NaN if σ is not recorded."""
-        stride = self._run.tracks[self.index].window.stride(self._run.setup.frame_stride)
+        stride = self._stride
         series = self.series()
         weights = series.get("coupling", np.full((self.steps, self.walkers), np.nan)) * series.get("metric", 1) ** -0.5
         return weights[stride - 1 :: stride][self.cut // stride :].ravel()  # type: ignore[no-any-return]
@@ -76,8 +76,12 @@ class WindowData:
         total = sum(self._frames("atom_steepness"), np.zeros(len(self._run.atoms)))
         return total / (total.sum() or 1)
 
+    @property
+    def _stride(self) -> int:
+        return self._run.tracks[self.index].window.stride(self._run.setup.frame_stride)
+
     def _frames(self, name: str) -> Iterator[NDArray[Any]]:
-        stride = self._run.tracks[self.index].window.stride(self._run.setup.frame_stride)
+        stride = self._stride
         for start in range(self.cut // stride, self.steps // stride, 16):
             frames = self._read(name, start, min(start + 16, self.steps // stride))
             if frames is not None:

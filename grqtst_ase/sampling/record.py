@@ -48,12 +48,12 @@ class Recorder:
         self._frames: list[tuple[Array, Array]] = []
         order = np.minimum(np.arange(self._window.beads), np.arange(self._window.beads, 0, -1))
         self._bands = np.eye(len(BANDS))[np.digitize(order, BANDS) - 1]
-        self._field = self._gradient(point, self._ring.hop_gap(Sites(*point[1:4]))[1])
+        self._field = self._gradient(point, self._ring.hop_gap(point.sites)[1])
         self._momentum = self._along(velocity)
 
     def add(self, move: Move, step: int, random: np.random.Generator) -> None:
         point, row, columns, window = move.point, self._count, self._columns, self._window
-        sites = Sites(point.positions, point.energies, point.gradients)
+        sites = point.sites
         gap, slope = self._ring.hop_gap(sites)
         columns["gap"][row], columns["steepness"][row] = gap.T, 0.5 * dot(slope, slope)
         columns["action"][row], columns["defect"][row] = point.action, move.defect

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .._units import Array
+from ..ring.polymer import Sites
 
 CLASSICAL_DIVISIONS = 64  # a single bead has no intervals to count, so its τ runs on this grid
 
@@ -71,6 +72,10 @@ class Point(NamedTuple):
     force: Array
     sigma: Array  # zero in an unbiased window
     normal: Array  # ∇σ; empty in an unbiased window
+
+    @property
+    def sites(self) -> Sites:
+        return Sites(self.positions, self.energies, self.gradients)
 
     def unless(self, rejected: Any, old: "Point") -> "Point":
         return Point(
