@@ -5,7 +5,19 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("cost", "step", "overhead", "table", "scaling", "contraction", "error_bars", "workers", "memory", "kills")
+NAMES = (
+    "cost",
+    "step",
+    "overhead",
+    "table",
+    "scaling",
+    "contraction",
+    "error_bars",
+    "workers",
+    "memory",
+    "kills",
+    "box",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"No such benchmark: {', '.join(sorted(unknown))}. Choose from {', '.join(NAMES)}.")

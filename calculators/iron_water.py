@@ -24,6 +24,7 @@ SEPARATION = 5.5  # Å
 VOLUME = 30.0  # Å³ a molecule, 0.997 g/cm³; the ions are given none
 # With 128 molecules the grid is 16³, and the gap is within about 1 meV of the converged Ewald sum.
 CUTOFF, EWALD_TOLERANCE, GRID_DENSITY = 6.0, 5e-4, 2.3  # Å; relative; points in one screening length
+TIMESTEP = 0.00075  # ps
 ION_CHARGES = ((2, 3), (3, 2))
 ION_SIGMA, ION_EPSILON = 2.449971, 0.05043699 * KJ_PER_MOL  # Fe³⁺ in OpenMM's amber14/tip4pew.xml
 
@@ -127,20 +128,26 @@ class Intramolecular:
 def make_atoms(molecules=128, picoseconds=30.0, temperature_K=300.0, seed=1):
     """A cubic box, equilibrated on the reactant by classical dynamics."""
     atoms = lattice(molecules, np.random.default_rng(seed))
-    dynamics = openmm.LangevinMiddleIntegrator(temperature_K, 2.0, 0.00075)  # K, 1/ps, ps
+    return next(trajectory(atoms, picoseconds, temperature_K, seed))
+
+
+def trajectory(atoms, picoseconds, temperature_K=300.0, seed=1):
+    """Moves the atoms by OpenMM's classical dynamics on the reactant, and yields them every so many picoseconds."""
+    dynamics = openmm.LangevinMiddleIntegrator(temperature_K, 2.0, TIMESTEP)  # the friction is in 1/ps
     dynamics.setRandomNumberSeed(seed)
     cpu = openmm.Platform.getPlatformByName("CPU")
     context = openmm.Context(make_system(atoms, 0), dynamics, cpu, {"Threads": "1"})
-    context.setPositions(np.vstack([atoms.positions / units.nm, np.zeros((molecules, 3))]))
+    context.setPositions(np.vstack([atoms.positions / units.nm, np.zeros((count_molecules(atoms), 3))]))
     context.computeVirtualSites()
     openmm.LocalEnergyMinimizer.minimize(context, maxIterations=100)
     context.setVelocitiesToTemperature(temperature_K, seed)
-    dynamics.step(round(picoseconds / 0.00075))
-    positions = context.getState(positions=True).getPositions(asNumpy=True).value_in_unit(openmm.unit.angstrom)
-    water = positions[2 : len(atoms)].reshape(-1, 3, 3)
     side = atoms.cell[0, 0]
-    atoms.positions[2:] = (water - side * np.floor(water[:, :1] / side)).reshape(-1, 3)  # wraps whole molecules
-    return atoms
+    while True:
+        dynamics.step(round(picoseconds / TIMESTEP))
+        positions = context.getState(positions=True).getPositions(asNumpy=True).value_in_unit(openmm.unit.angstrom)
+        water = positions[2 : len(atoms)].reshape(-1, 3, 3)
+        atoms.positions[2:] = (water - side * np.floor(water[:, :1] / side)).reshape(-1, 3)  # wraps whole molecules
+        yield atoms
 
 
 def lattice(molecules, rng):
