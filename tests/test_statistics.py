@@ -52,6 +52,36 @@ def test_a_slow_tail_is_seen_behind_a_fast_vibration():
     assert inefficiency(values - values.mean()) == pytest.approx(0.09 * 99 / 1.09, rel=0.4)
 
 
+def with_slow_tail(random, steps, walkers):
+    """Like a liquid's gap: a fifth of the variance, and nine tenths of the error, is in a slow motion."""
+    slow = autoregressive(random, 0.99, steps, walkers)
+    return np.sqrt(0.8) * autoregressive(random, 0.7, steps, walkers) + np.sqrt(0.2) * slow
+
+
+def test_error_of_a_mean_allows_for_a_motion_that_outlasts_a_batch():
+    random, steps = np.random.default_rng(7), 6000
+    variance = (0.8 * 1.7 / 0.3 + 0.2 * 1.99 / 0.01) / (2 * steps)
+    windows = [samples_of(with_slow_tail(random, steps, 2)) for _ in range(200)]
+    ratios = [window.mean(window["sigma"]).error ** 2 / variance for window in windows]
+    assert np.mean(ratios) > 1 - 3 * stats.sem(ratios)
+    assert np.mean(ratios) < 1.25
+
+
+def test_a_slow_motion_is_not_taken_for_channels():
+    random = np.random.default_rng(8)
+    reactant = samples_of(with_slow_tail(random, 300, 4))
+    windows = [samples_of(with_slow_tail(random, 300, 4)) for _ in range(100)]
+    assert any(window.walkers_disagree for window in windows)
+    assert not any(window.in_separate_channels(reactant) for window in windows)
+
+
+@pytest.mark.parametrize(("steps", "offset"), [(100, 4.0), (2000, 1.0)], ids=["far apart", "for long"])
+def test_walkers_that_stay_apart_are_taken_for_channels(steps, offset):
+    reactant, values = (autoregressive(np.random.default_rng(seed), 0.5, steps) for seed in (9, 10))
+    assert samples_of(values + np.array([0, 0, 0, offset])).in_separate_channels(samples_of(reactant))
+    assert not samples_of(values).in_separate_channels(samples_of(reactant))
+
+
 def test_drift_and_disagreement_are_seen_and_not_imagined():
     values = autoregressive(np.random.default_rng(3), 0.5, 1000)
     sound, stuck = samples_of(values), samples_of(values + np.array([0, 0, 0, 2]))

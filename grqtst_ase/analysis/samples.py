@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,15 @@ def inefficiency(deviations: Array) -> float:
     return float(longest)
 
 
+class _Mixing(NamedTuple):
+    """Of one quantity: its inefficiency within a walker and over all, and how the walkers' means compare."""
+
+    within: float = 1.0
+    overall: float = 1.0
+    differ: bool = False  # by more than chance
+    apart: bool = False  # so far that the walkers' values hardly overlap
+
+
 class Samples:
     """The steps of a window from ``cut`` on. ``load`` fetches them, so that not all windows are in memory at once."""
 
@@ -51,6 +61,12 @@ class Samples:
 
         Control variates are subtracted where they pay, and the error comes from the scatter of batch means.
         """
+        mean, batches = self._batched(values)
+        batches = batches * np.sqrt(self._slow_tail * batches.size / (batches.size - 1))
+        return Uncertain(mean, {self.index: batches if self._coupled else batches.ravel()})
+
+    def _batched(self, values: Array) -> tuple[float, Array]:
+        """The mean, and what each ``[batch, walker]`` adds to its deviation."""
         measured = ~np.isnan(values)
         mean = float(values[measured].mean())
         deviations = np.where(measured, values - mean, 0.0) / measured.sum()
@@ -62,8 +78,20 @@ class Samples:
             residuals = (batches - control_batches @ weights) * (1 + len(weights) / solver.shape[1])
             if np.vdot(residuals, residuals) < 0.7 * np.vdot(batches, batches):
                 mean, batches = mean - float(self.count * control_means @ weights), residuals
-        batches = batches * np.sqrt(batches.size / (batches.size - 1))
-        return Uncertain(mean, {self.index: batches if self._coupled else batches.ravel()})
+        return mean, batches
+
+    @cached_property
+    def _slow_tail(self) -> float:
+        """The factor on variances for motions that outlast a batch, from the likeness of successive batches.
+
+        One factor serves all quantities, so that their errors still cancel in ratios. Windows that exchange
+        walkers need none, since `Uncertain` then compares whole walkers.
+        """
+        batches = self._batched(self._leading())[1]
+        if self._coupled or len(batches) == 1 or not batches.any():
+            return 1.0
+        likeness = np.mean(batches[1:] * batches[:-1]) / np.mean(batches**2)
+        return 1 + 2 * max(float(likeness) + 1 / batches.size, 0)  # taking out the mean lowered it by 1/size
 
     def moments(self, values: Array, weights: Array | None = None) -> tuple[Uncertain, Uncertain]:
         """Mean and variance. For a pair ``[step, walker, 2]``, the mean of both and their covariance."""
@@ -97,31 +125,36 @@ class Samples:
         return [score for v, score in zip(watched, scores, strict=True) if np.ptp(v) > 1e-6 * np.abs(v).max()]
 
     @cached_property
-    def _times(self) -> list[tuple[float, float, bool]]:
-        """For each quantity watched: its inefficiency within a walker and over all, and whether walkers differ."""
-        times = []
+    def _mixing(self) -> list[_Mixing]:
+        found = []
         for score in self._watched():
             means = score.mean(axis=0)
             within = inefficiency(score - means)
             overall = max(inefficiency(score), inefficiency(score**2 - (score**2).mean()))
-            scatter = len(means) * means.var() * self.steps / (2 * within * (score - means).var() + 1e-300)
+            variance = (score - means).var()
+            scatter = len(means) * means.var() * self.steps / (2 * within * variance + 1e-300)
             differ = self.steps > 20 * within and means.var() > 0.05 and special.chdtrc(len(means) - 1, scatter) < 1e-4
-            times.append((within, overall, bool(differ)))
-        return times or [(1.0, 1.0, False)]
+            found.append(_Mixing(within, overall, bool(differ), bool(differ and np.ptp(means) ** 2 > 4 * variance)))
+        return found or [_Mixing()]
 
     @property
     def memory(self) -> float:
         """Steps in which a walker forgets its value of the leading quantity."""
-        return 0.7 * self._times[0][0]
+        return 0.7 * self._mixing[0].within
 
     @property
     def inefficiency(self) -> float:
         """Steps for one independent sample of the slowest quantity watched."""
-        return max(overall for _, overall, _ in self._times)
+        return max(mixing.overall for mixing in self._mixing)
 
     @property
     def walkers_disagree(self) -> bool:
-        return any(differ for *_, differ in self._times)
+        return any(mixing.differ for mixing in self._mixing)
+
+    def in_separate_channels(self, reactant: "Samples") -> bool:
+        """Whether the walkers disagree too widely, or too long, for a slow motion that the ``reactant`` has too."""
+        waited = self.steps * self.window.timestep > 100 * reactant.inefficiency * reactant.window.timestep
+        return any(mixing.apart or (mixing.differ and waited) for mixing in self._mixing)
 
     @property
     def steps_needed(self) -> int:

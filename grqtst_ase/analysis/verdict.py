@@ -47,7 +47,7 @@ class Verdict:
     def best(self) -> tuple[str | None, str]:
         name, reason = self.choice
         if name is not None and any(samples.walkers_disagree for samples in self.used):
-            return None, "The walkers disagree, so the weights of the channels are not known."
+            return None, "The walkers disagree, so the weights of their channels or conformers are not known."
         if name in ("gr-qtst", "matched") and self._misplacement > 1.5:
             return None, "The ring is split too far from τ* for any estimate to hold."
         if name is not None and self._rates[name].error > 1:
@@ -197,8 +197,8 @@ class Verdict:
         elif {samples.index for samples in analysis.windows} < set(range(len(run.tracks))) and not self._rates:
             found.append("Too few steps are left in some windows; discard less.")
         troubles: dict[str, Callable[[Samples], bool]] = {
-            "The walkers disagree in {}: they are stuck in different channels or conformers, so study each from its "
-            "own start.": lambda s: s.walkers_disagree,
+            "The walkers disagree in {}. If a longer run does not mend that, they are stuck in different channels or "
+            "conformers, so study each from its own start.": lambda s: s.walkers_disagree,
             "The averages still drift in {}; start from a better equilibrated geometry.": lambda s: s.drifts,
             "There are too few independent samples in {}; run longer.": lambda s: s.steps < s.steps_needed,
             "Steps are too rough, or too often fail, in {}; check that the forces are smooth and match the energies, "

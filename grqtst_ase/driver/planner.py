@@ -165,10 +165,11 @@ class _Planner:
                 self._open_bias(leg, centre)
 
     def _join_channels(self) -> None:
-        """Once walkers disagree, lead a ladder of overlapping windows to the reactant's ring, where channels meet."""
+        """Once walkers part, lead a ladder of overlapping windows to the reactant's ring, where channels meet."""
         run, tau = self.run, self.analysis.tau
         assert tau is not None and run.final_split is not None
-        if run.exchanges is None and any(samples.walkers_disagree for samples in self.analysis.windows[1:]):
+        reactant = tau.windows[tau.end]
+        if run.exchanges is None and any(s.in_separate_channels(reactant) for s in self.analysis.windows[1:]):
             run.exchanges = 0
         if run.exchanges is not None:
             for low, high in pairwise(split for split in tau.windows if split >= run.final_split):
