@@ -4,7 +4,7 @@ import numpy as np
 
 from .._units import Array
 from .polymer import Ring, Sites
-from .virial import SINGULAR
+from .virial import SINGULAR, seam_at_infinity
 
 
 class Projected:
@@ -18,7 +18,7 @@ class Projected:
         self._ring, self._sites = ring, sites
         gap, normal = (part.mean(axis=0) for part in ring.hop_gap(sites))
         steepness = np.vecdot(normal, normal)
-        singular = gap**2 >= 1e12 * ring.beta * steepness
+        singular = seam_at_infinity(gap, steepness, ring.beta)
         self._norm = np.sqrt(np.where(singular, np.inf, steepness))
         self._unit, self._distance = normal / self._norm[:, None], gap / self._norm
         self._arms = sites.positions - ring.hop_positions(sites).mean(axis=0)

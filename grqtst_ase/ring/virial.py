@@ -1,12 +1,18 @@
 """The paper's constraint functional."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._units import Array
 from ..surfaces.base import CalculatorError
 from .polymer import Ring, Sites, dot
 
 SINGULAR = 1e12  # stands for σ where it diverges: finite, and far from any root
+
+
+def seam_at_infinity(gap: Array, steepness: Array, beta: float) -> NDArray[np.bool_]:
+    """Whether it is a million thermal wavelengths away, or more."""
+    return gap**2 >= 1e12 * beta * steepness
 
 
 class Virial:
@@ -28,8 +34,7 @@ class Virial:
             error._places.append(f"midway between bead 0 and bead {ring.split}")
             raise
         steepness = np.vecdot(self._normal, self._normal)
-        # The seam is taken to be at infinity once it is a million thermal wavelengths away.
-        self._singular = gap**2 >= 1e12 * ring.beta * steepness
+        self._singular = seam_at_infinity(gap, steepness, ring.beta)
         self._steepness = np.where(self._singular, np.inf, steepness)[:, None]
         self._distance = gap[:, None] / self._steepness
         self._arms = sites.positions - (self._midpoint - self._distance * self._normal)
