@@ -1,4 +1,4 @@
-"""The reorganization energy of Fe²⁺/Fe³⁺ in boxes of water of four sizes, by OpenMM's own classical dynamics.
+"""The reorganization energy of Fe²⁺/Fe³⁺ in boxes of water of three sizes, by OpenMM's own classical dynamics.
 
 The exchange is symmetric, so λ is minus the mean gap on the reactant. Periodic images lower it as 1/volume.
 """
@@ -12,7 +12,7 @@ from grqtst_ase.analysis.samples import inefficiency
 
 from .systems import ROOT
 
-MOLECULES = (64, 128, 256, 512)
+MOLECULES = (64, 128, 256)
 PICOSECONDS, SETTLING, FRAME = 75, 15, 0.03
 OXYGEN_MASS = 2.0  # classical averages do not depend on it, and light water mixes sooner
 
