@@ -161,7 +161,7 @@ def test_a_promoting_mode_absorbs_or_emits_one_quantum():
     ("call", "cause"),
     [
         (lambda: exact_rate(models.DisplacedOscillators(0.2, 0.02, 0.05), 300), "no rate constant"),
-        (lambda: exact_rate(models.system_bath(), -1), "temperature_K must be finite and positive"),
+        (lambda: exact_rate(models.system_bath(), -1), "temperature_K must be a positive"),
         (lambda: exact_rate(models.system_bath(modes=2), 300, lambda atoms: 1.0), "constant coupling"),
         (lambda: exact_rate(models.system_bath(modes=2), 300, models.LinearCoupling(0, 1)), "one slope for each"),
         (lambda: marcus_rate(models.carrier_capture(), 300), "same frequencies"),

@@ -23,7 +23,7 @@ from grqtst_ase.models import (
     system_bath,
 )
 from grqtst_ase.models.reference import reference
-from grqtst_ase.sampling.importance import SAMPLE
+from grqtst_ase.sampling.record import SAMPLE
 from grqtst_ase.stationary import importance_sampling, sample_rings, scan_tau
 
 REFERENCE = reference()

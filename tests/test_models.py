@@ -80,7 +80,7 @@ def test_units():
     [
         (lambda: models.DisplacedOscillators([0.1, -0.1], [1, 1]), "frequencies must be finite and positive"),
         (lambda: models.DisplacedOscillators([0.1, 0.2], 1.0), "one entry for each"),
-        (lambda: models.DisplacedOscillators(0.1, 1.0, np.nan), "bias must be finite"),
+        (lambda: models.DisplacedOscillators(0.1, 1.0, np.nan), "bias must be a finite number"),
         (lambda: models.system_bath(modes=0), "modes must be a whole number"),
         (lambda: models.TwoChannel(1.5), "spectators must be a whole number"),
         (lambda: models.CrossedLines((1, 1)), "never cross"),

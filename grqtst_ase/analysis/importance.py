@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._units import HBAR_SECONDS, Array
+from .uncertain import Uncertain
 
 # The weights are skewed, so a small sample understates its error. Cheap surfaces can afford to be safer.
 LEAST_PAIRS = {False: 128, True: 1024}  # by whether the surface is batched
@@ -37,6 +38,12 @@ def log_prefactor(beta: float) -> float:
     return float(np.log(2 * np.pi * beta / HBAR_SECONDS))
 
 
+def log_rate(beta: float, crossing: Integral, reactant: Integral | None) -> Uncertain:
+    """ln(k / s⁻¹), or ln(k Z₀) for a reactant that is not bound."""
+    log = Uncertain(log_prefactor(beta) + crossing.log_value, {"crossing": np.array([crossing.rel_error])})
+    return log - Uncertain(reactant.log_value, {"reactant": np.array([reactant.rel_error])}) if reactant else log
+
+
 def integrate(samples: np.ndarray, coupled: bool = True) -> Integral:
     """The mean weight of ``[pair, 2]`` samples, times Δ(x′)Δ(x″) if ``coupled``. Only the pairs are independent."""
     failed, peak = int(samples["failed"].sum()), samples["log_weight"].max(initial=-np.inf)
@@ -52,8 +59,15 @@ def integrate(samples: np.ndarray, coupled: bool = True) -> Integral:
     return Integral(float(peak + np.log(mean)), float(error), samples.size, float(effective), failed)
 
 
-def more_pairs(integrals: list[Integral], costs: list[float], rel_error: float, least: int) -> list[int]:
-    """The pairs to add to each integral so that their ratio reaches ``rel_error`` cheaply. None more than doubles."""
+def more_pairs(reactant: Integral | None, crossings: list[Integral], rel_error: float, least: int) -> list[int]:
+    """The pairs to add to the reactant, if any, and then to each crossing, so that each rate reaches ``rel_error``."""
+    shared, costs = ([reactant], [1.0, ROOT_COST]) if reactant else ([], [ROOT_COST])
+    wanted = np.array([_cheapest([*shared, crossing], costs, rel_error, least) for crossing in crossings])
+    return [int(pairs) for pairs in (*wanted[:, :-1].max(axis=0), *wanted[:, -1])]
+
+
+def _cheapest(integrals: list[Integral], costs: list[float], rel_error: float, least: int) -> list[int]:
+    """The pairs to add to each integral of one rate. None more than doubles."""
     have = np.array([integral.samples // 2 for integral in integrals])
     if (have < least).any():
         return list(np.maximum(least - have, 0).tolist())

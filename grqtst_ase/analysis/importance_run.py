@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..ring.resolution import beads_needed, too_few_beads
-from ..sampling.importance import SAMPLE
+from ..sampling.record import SAMPLE
 from ..sampling.window import divisions
 from ..storage.archive import Archive
 from ..storage.run import Run
-from .importance import Integral, fitted_maximum, integrate, log_prefactor
+from .importance import Integral, fitted_maximum, integrate, log_rate
 from .limits import STATUS, UNEVEN, RateWarning, coupling_is_uneven, coupling_too_strong
 from .uncertain import Uncertain
 
@@ -41,10 +41,8 @@ class ImportanceAnalysis:
     def log_rates(self) -> dict[str, Uncertain]:
         if not self.integrals:
             return {}
-        reactant, crossing = self.integrals[0], self.peak[1]
-        log_rate = log_prefactor(self.beta) + crossing.log_value - reactant.log_value
-        errors = np.array([reactant.rel_error, crossing.rel_error])
-        return {"gr-qtst": Uncertain(log_rate, {"importance": errors})} if np.isfinite(log_rate) else {}
+        rate = log_rate(self.beta, self.peak[1], self.integrals[0])
+        return {"gr-qtst": rate} if np.isfinite(rate.value) else {}
 
     @cached_property
     def faults(self) -> list[str]:

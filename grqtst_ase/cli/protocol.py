@@ -14,7 +14,8 @@ import ase.io
 from ase import Atoms
 
 from .. import models
-from ..driver.checks import CHOICES, MOST_BEADS, check_count, check_positive
+from .._numbers import number, whole
+from ..driver.checks import CHOICES, MOST_BEADS
 from ..driver.studies import KINDS, with_masses
 from ..models.base import Model
 from ..surfaces.calculator import DiabaticCalculator
@@ -75,9 +76,9 @@ def _settings(top: Table) -> dict[str, Any]:
     for key, value in settings.items():
         with _blaming(top, key):
             if key in COUNTS:
-                check_count(key, value, int(key != "seed"), MOST_BEADS if "beads" in key else float("inf"))
+                whole(key, value, int(key != "seed"), MOST_BEADS if "beads" in key else float("inf"))
             else:
-                check_positive(key, value)
+                number(key, value, "positive")
     settings |= {key: choice for key, known in CHOICES.items() if (choice := top.choice(key, known))}
     if top.text("logfile") not in (None, "-"):
         settings["logfile"] = top.path("logfile")

@@ -5,7 +5,7 @@ import os
 from contextlib import ExitStack
 from pathlib import Path
 
-from ..driver.checks import check_count, check_positive
+from .._numbers import number, whole_or_none
 from ..driver.grqtst import GRQTST
 from ..driver.studies import Study
 from .cost import estimate_cost
@@ -28,8 +28,8 @@ def main(arguments: argparse.Namespace) -> None:
     settings, goal, output = protocol.settings, protocol.goal, arguments.output or protocol.output
     for target, names in ((settings, ("workers", "seed")), (goal, ("rel_error", "max_calls"))):
         target.update({name: value for name in names if (value := getattr(arguments, name)) is not None})
-    rel_error = check_positive("rel_error", goal.get("rel_error", 0.1))
-    max_calls = check_count("max_calls", goal.get("max_calls"), 1)
+    rel_error = number("rel_error", goal.get("rel_error", 0.1), "positive")
+    max_calls = whole_or_none("max_calls", goal.get("max_calls"), 1)
     for path in (output, settings.get("logfile")):
         if path is not None and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
             raise ValueError(f"{path} cannot be written: its folder is missing or read-only.")

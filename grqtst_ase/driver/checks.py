@@ -1,8 +1,5 @@
 """Refuses bad input before any sampling is paid for."""
 
-from numbers import Integral, Real
-from typing import Any
-
 import numpy as np
 
 from ..sampling.ensemble import Ensemble
@@ -19,23 +16,6 @@ CHOICES = {
 }
 
 
-def check_count(name: str, value: Any, lowest: int, highest: float = np.inf) -> int | None:
-    """The value as an int, or None for None."""
-    if value is None:
-        return None
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or not lowest <= value <= highest:
-        span = f"from {lowest} to {highest}" if np.isfinite(highest) else f"of at least {lowest}"
-        raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
-    return int(value)
-
-
-def check_positive(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise ValueError(f"{name} must be a positive, finite number, not {value!r}.")
-    return float(value)
-
-
 def check_settings(settings: Settings, system: System) -> None:
     for name, choices in CHOICES.items():
         if (value := getattr(settings, name)) not in choices:
@@ -46,8 +26,6 @@ def check_settings(settings: Settings, system: System) -> None:
         raise ValueError('Ring-polymer contraction needs sampler="pimd" or "pimc".')
     if settings.beads is not None:
         check_size(settings.beads, len(system.atoms))
-    if settings.reactant_beads is not None and not settings.reactant_beads < (settings.beads or 0):
-        raise ValueError(f"reactant_beads = {settings.reactant_beads} needs a larger beads, not {settings.beads}.")
     if (system.cheap is None) != (settings.contracted_beads is None):
         raise ValueError("Ring-polymer contraction needs both cheap_calculator and contracted_beads.")
     if system.coupling_source is None or system.coupling_source == 0:

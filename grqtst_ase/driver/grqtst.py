@@ -13,13 +13,14 @@ from typing import Any
 
 from ase import Atoms
 
+from .._numbers import checked_split, number, whole_or_none
 from ..analysis.result import Result, analyse
 from ..storage.archive import Archive
 from ..storage.run import Run, Settings
 from ..surfaces.ase_pair import AsePair
 from ..surfaces.calculator import DiabaticCalculator
 from ..surfaces.system import System
-from .checks import MOST_BEADS, check_count, check_positive, check_same_run, check_settings, fingerprint
+from .checks import MOST_BEADS, check_same_run, check_settings, fingerprint
 from .importance import ImportanceSession
 from .progress import Logfile, Progress
 from .session import Session
@@ -84,21 +85,21 @@ class GRQTST:
             if not isinstance(cheap_calculator, DiabaticCalculator):
                 cheap_calculator = DiabaticCalculator._for_both_states(cheap_calculator)
             self._system.cheap = System(atoms, cheap_calculator)
-        self._seed = check_count("seed", seed, 0)
+        self._seed, beads = whole_or_none("seed", seed), whole_or_none("beads", beads, 1, MOST_BEADS)
         self._settings = Settings(
-            temperature_K=check_positive("temperature_K", temperature_K),
+            temperature_K=number("temperature_K", temperature_K, "positive"),
             seed=secrets.randbits(32) if self._seed is None else self._seed,
-            beads=check_count("beads", beads, 1, MOST_BEADS),
-            reactant_beads=check_count("reactant_beads", reactant_beads, 1),
+            beads=beads,
+            reactant_beads=checked_split(reactant_beads, beads),
             sampler=sampler,
             tau_rule=tau_rule,
             sigma_windows=sigma_windows,
-            walkers=check_count("walkers", walkers, 2, 1024),
-            contracted_beads=check_count("contracted_beads", contracted_beads, 2, beads or MOST_BEADS),
-            frame_stride=check_count("frame_stride", frame_stride, 1),
+            walkers=whole_or_none("walkers", walkers, 2, 1024),
+            contracted_beads=whole_or_none("contracted_beads", contracted_beads, 2, beads or MOST_BEADS),
+            frame_stride=whole_or_none("frame_stride", frame_stride, 1),
         )
         check_settings(self._settings, self._system)
-        self._workers, self._executor, self._logfile = check_count("workers", workers, 1), executor, logfile
+        self._workers, self._executor, self._logfile = whole_or_none("workers", workers, 1), executor, logfile
         if executor is not None and not hasattr(executor, "submit"):
             raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
         self._parcel = pickled(self._system) if executor is not None or (self._workers or 1) > 1 else None
@@ -113,7 +114,7 @@ class GRQTST:
         ``max_calls`` counts the whole run, earlier calls of this method included, but the few hundred calls that
         set a run up are always spent. Calling it again continues.
         """
-        goal = check_positive("rel_error", rel_error), check_count("max_calls", max_calls, 1)
+        goal = number("rel_error", rel_error, "positive"), whole_or_none("max_calls", max_calls, 1)
         with ExitStack() as stack:
             progress = Progress(self._logfile, stack)
             stack.enter_context(self._archive.writing())

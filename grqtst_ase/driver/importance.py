@@ -6,9 +6,9 @@ import numpy as np
 
 from ..analysis.importance import LEAST_PAIRS, ROOT_COST, more_pairs
 from ..analysis.importance_run import ImportanceAnalysis
-from ..sampling.importance import draw
 from ..sampling.window import Walkers, Window, divisions, generator
 from ..stationary.action import Expansion
+from ..stationary.draws import draw
 from ..stationary.landscape import Landscape
 from ..stationary.sampled import splits_around
 from ..storage.run import Track, Tuning
@@ -84,9 +84,7 @@ class ImportanceSession(Session):
 
     def _plan(self) -> None:
         run, analysis, least = self.run, ImportanceAnalysis(self.run, self.archive), LEAST_PAIRS[self.system.batched]
-        reactant, *crossings = analysis.integrals
-        wanted = np.array([more_pairs([reactant, each], [1.0, ROOT_COST], run.rel_error, least) for each in crossings])
-        more = [wanted[:, 0].max(), *wanted[:, 1]]
+        more = more_pairs(analysis.integrals[0], analysis.integrals[1:], run.rel_error, least)
         rate = analysis.log_rates.get("gr-qtst")
         if rate is not None and (not run.history or run.history[-1][0] < run.calls):
             run.history.append([run.calls, rate.value, rate.error])
@@ -96,7 +94,7 @@ class ImportanceSession(Session):
             run.status = "converged" if rate is not None and rate.error <= run.rel_error else "stuck"
         else:
             for track, pairs in zip(run.tracks, more, strict=True):
-                track.target = track.steps + int(pairs)
+                track.target = track.steps + pairs
 
     def _sample(self, pool: Serial) -> None:
         run = self.run

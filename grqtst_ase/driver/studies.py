@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
+from .._numbers import number, whole, whole_or_none
 from ..analysis.comparison import INDEX, StudyResult, read_index
 from ..analysis.result import Result
-from .checks import MOST_BEADS, check_count, check_positive
+from .checks import MOST_BEADS
 from .grqtst import GRQTST
 from .progress import Progress
 
@@ -53,7 +54,7 @@ class Study:
             raise ValueError("A study writes one file a run. Give folder, not trajectory.")
         self._folder = None if folder is None else Path(folder).resolve()
         self._kind, self._logfile = kind, settings.get("logfile", "-")
-        self._seed = self._chosen_seed(check_count("seed", seed, 0))
+        self._seed = self._chosen_seed(whole_or_none("seed", seed))
         self._jobs: dict[str, GRQTST] = {}
         for label, changes in _variations(kind, [] if values is None else list(values), settings):
             if label in self._jobs:
@@ -69,8 +70,8 @@ class Study:
 
     def run(self, rel_error: float = 0.1, max_calls: int | None = None) -> StudyResult:
         """Take each run in turn to ``rel_error``, or to its own ``max_calls``. Calling it again continues."""
-        check_positive("rel_error", rel_error)
-        check_count("max_calls", max_calls, 1)
+        number("rel_error", rel_error, "positive")
+        whole_or_none("max_calls", max_calls, 1)
         if self._folder is not None:
             self._folder.mkdir(exist_ok=True)
             for label, job in self._jobs.items():  # refuse another study's files before its index is replaced
@@ -115,9 +116,9 @@ def _variations(kind: str, values: list[Any], settings: dict[str, Any]) -> list[
         if settings.get(name) is not None:
             raise ValueError(f"A {kind} study sets {name} itself, from its values. Leave {name} out.")
     if kind == "temperature":
-        temperatures = sorted(check_positive("Each temperature", value) for value in values)
+        temperatures = sorted(number("Each temperature", value, "positive") for value in values)
         return [(f"{value:.10g} K", {"temperature_K": value}) for value in temperatures]
-    counts = sorted(check_count("Each bead count", value, 1, MOST_BEADS) or 0 for value in values)
+    counts = sorted(whole("Each bead count", value, 1, MOST_BEADS) for value in values)
     return [(f"{count} bead{'s' * (count > 1)}", _ring(count)) for count in counts]
 
 
@@ -144,5 +145,5 @@ def with_masses(atoms: Atoms, masses: Masses) -> Atoms:
             if (atoms.numbers[chosen] != 1).any():
                 raise ValueError(f"{mass} is an isotope of hydrogen, and atom {key} is not hydrogen.")
             mass = ISOTOPES[mass.strip().upper()]
-        changed.set_masses(np.where(chosen, check_positive(f"The mass of {key}", mass), changed.get_masses()))
+        changed.set_masses(np.where(chosen, number(f"The mass of {key}", mass, "positive"), changed.get_masses()))
     return changed

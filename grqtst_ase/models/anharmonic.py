@@ -5,8 +5,9 @@ from ase import Atoms, units
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
+from .._numbers import number, vector, whole
 from .._units import Array
-from .base import CoordinateModel, Model, checked, force_constants, number, whole
+from .base import CoordinateModel, Model, force_constants
 from .harmonic import SPECTATOR_FREQUENCY
 from .units import REDUCED
 
@@ -19,11 +20,11 @@ class CrossedLines(CoordinateModel):
     """
 
     def __init__(self, slopes: ArrayLike = (1.0, -1.0), frequencies: ArrayLike = (), mass: float = REDUCED.mass):
-        self.slopes = checked("slopes", slopes, count=2)
+        self.slopes = vector("slopes", slopes, count=2)
         if self.slopes[0] == self.slopes[1]:
             raise ValueError(f"slopes must be two different numbers, or the lines never cross: {slopes!r}")
-        self.frequencies = checked("frequencies", frequencies, "positive")
-        self.masses = checked("mass", mass, "positive", 1 + len(self.frequencies))
+        self.frequencies = vector("frequencies", frequencies, "positive")
+        self.masses = vector("mass", mass, "positive", 1 + len(self.frequencies))
         self._stiffness = force_constants(np.append(0, self.frequencies), self.masses)
 
     def _evaluate(self, x: Array, state: int) -> tuple[Array, Array]:
@@ -53,7 +54,7 @@ class Dissociation(CoordinateModel):
     ) -> None:
         self.frequency, self.height = number("frequency", frequency, "positive"), number("height", height, "positive")
         self.decay, self.position = number("decay", decay, "positive"), number("position", position)
-        self.bias, self.masses = number("bias", bias), checked("mass", mass, "positive", 1)
+        self.bias, self.masses = number("bias", bias), vector("mass", mass, "positive", 1)
         self._stiffness = force_constants(self.frequency, self.masses)
 
     def _wall(self, x: Array) -> Array:
@@ -128,8 +129,8 @@ class MorsePair(Model):
         if len(Atoms(symbols)) != 2:
             raise ValueError(f"symbols must name two atoms, not {symbols!r}.")
         self.symbols, self.offset = symbols, number("offset", offset)
-        self.epsilon = checked("epsilon", epsilon, "positive", 2)
-        self.r0, self.rho0 = checked("r0", r0, "positive", 2), checked("rho0", rho0, "positive", 2)
+        self.epsilon = vector("epsilon", epsilon, "positive", 2)
+        self.r0, self.rho0 = vector("r0", r0, "positive", 2), vector("rho0", rho0, "positive", 2)
 
     def _geometry(self) -> Atoms:
         return Atoms(self.symbols, [(0, 0, 0), (0, 0, self.r0[0])])

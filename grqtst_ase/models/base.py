@@ -5,9 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from ase import Atoms
 from ase.constraints import FixCartesian
-from numpy.typing import ArrayLike
 
-from .._units import HBAR, Array, inverse_temperature
+from .._units import HBAR, Array
 from ..surfaces.calculator import Coupling, DiabaticCalculator
 
 SPACING = 3.0  # Å along y between the atoms that carry abstract coordinates, so that none overlap
@@ -70,29 +69,3 @@ class CoordinateModel(Model):
 def force_constants(frequencies: Array | float, masses: Array | float) -> Array:
     """mω² in eV/Å², from ħω in eV and masses in amu."""
     return np.asarray(masses * (frequencies / HBAR) ** 2)
-
-
-def checked(name: str, values: ArrayLike, sign: str = "", count: int | None = None) -> Array:
-    """``values`` as a finite vector, ``"positive"`` or ``"non-negative"`` if asked, spread over ``count`` entries."""
-    array = np.array(values, float, ndmin=1)
-    if array.ndim != 1 or (count is not None and len(array) not in (1, count)):
-        expected = "one number" if count == 1 else f"a list of {count or 'some'} numbers"
-        raise ValueError(f"{name} must be {expected}, not {values!r}.")
-    allowed = {"": np.True_, "positive": array > 0, "non-negative": array >= 0}[sign]
-    if not (np.isfinite(array) & allowed).all():
-        raise ValueError(f"{name} must be finite{sign and ' and ' + sign}, not {values!r}.")
-    return array if count is None else np.resize(array, count)
-
-
-def number(name: str, value: float, sign: str = "") -> float:
-    return float(checked(name, value, sign, 1)[0])
-
-
-def whole(name: str, value: int, least: int = 0) -> int:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def checked_beta(temperature_K: float) -> float:
-    return inverse_temperature(number("temperature_K", temperature_K, "positive"))

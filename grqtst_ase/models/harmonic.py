@@ -4,8 +4,9 @@ import numpy as np
 from ase import Atoms, units
 from numpy.typing import ArrayLike
 
+from .._numbers import number, vector, whole
 from .._units import Array
-from .base import CoordinateModel, checked, force_constants, number, whole
+from .base import CoordinateModel, force_constants
 from .units import ATOMIC
 
 SPECTATOR_FREQUENCY = 3000 * units.invcm
@@ -15,7 +16,7 @@ class LinearCoupling:
     """Δ = ``constant`` + ``slopes``·x, in eV, for a model of abstract coordinates x (Å from the reactant's minimum)."""
 
     def __init__(self, constant: float, slopes: ArrayLike) -> None:
-        self.constant, self.slopes = number("constant", constant), checked("slopes", slopes)
+        self.constant, self.slopes = number("constant", constant), vector("slopes", slopes)
 
     def __call__(self, atoms: Atoms) -> float:
         return float(self.constant + self.slopes @ atoms.positions[:, 0])
@@ -37,16 +38,16 @@ class DisplacedOscillators(CoordinateModel):
         product_frequencies: ArrayLike | None = None,
         masses: ArrayLike = 1.0,
     ) -> None:
-        self.frequencies = checked("frequencies", frequencies, "positive")
+        self.frequencies = vector("frequencies", frequencies, "positive")
         count = whole("The number of frequencies", len(self.frequencies), 1)
         if np.size(reorganizations) != count:
             raise ValueError(f"reorganizations must have one entry for each of the {count} frequencies.")
-        self.reorganizations = checked("reorganizations", reorganizations, "non-negative")
+        self.reorganizations = vector("reorganizations", reorganizations, "non-negative")
         self.bias = number("bias", bias)
         if product_frequencies is None:
             product_frequencies = frequencies
-        self.product_frequencies = checked("product_frequencies", product_frequencies, "positive", count)
-        self.masses = checked("masses", masses, "positive", count)
+        self.product_frequencies = vector("product_frequencies", product_frequencies, "positive", count)
+        self.masses = vector("masses", masses, "positive", count)
         self._stiffness = [force_constants(each, self.masses) for each in (self.frequencies, self.product_frequencies)]
         self.displacements: Array = np.sqrt(2 * self.reorganizations / self._stiffness[1])
 

@@ -7,11 +7,12 @@
 import numpy as np
 from ase import Atoms
 
+from .._numbers import checked_beta, number, whole
 from .._units import HBAR, HBAR_SECONDS
 from ..surfaces.calculator import Coupling, DiabaticCalculator
 from . import grid
 from .anharmonic import CrossedLines, TwoChannel
-from .base import Model, checked_beta, number, whole
+from .base import Model
 from .flux import HarmonicFlux
 from .harmonic import DisplacedOscillators, LinearCoupling
 from .line import Line

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import circulant, eigh
 
+from .._numbers import checked_split, vector, whole
 from .._units import HBAR_SECONDS, Array
-from .base import checked, whole
 from .gaussian import QuadraticForm
 from .harmonic import DisplacedOscillators
 from .spin_boson import SpinBoson
@@ -26,10 +26,8 @@ class SamplingFree:
     ) -> None:
         self.beads = beads = whole("beads", beads, 2)
         self.tau_saddle = 1 - SpinBoson(model.frequencies, model.reorganizations, model.bias, beta).saddle() / beta
-        if reactant_beads is None:
+        if (reactant_beads := checked_split(reactant_beads, beads)) is None:
             reactant_beads = int(np.clip(round(self.tau_saddle * beads), 1, beads - 1))
-        if whole("reactant_beads", reactant_beads, 1) >= beads:
-            raise ValueError(f"reactant_beads must be less than beads, {beads}, not {reactant_beads}.")
         self.reactant_beads, self._beta = reactant_beads, beta
 
         # In mass-weighted coordinates V₋ = gap + normal·x.
@@ -55,7 +53,7 @@ class SamplingFree:
 
     def log_density(self, sigma: ArrayLike) -> Array:
         """ln p_τ(σ) at each of these values."""
-        return np.array([self._virial.log_density(value) for value in checked("sigma", sigma)])
+        return np.array([self._virial.log_density(value) for value in vector("sigma", sigma)])
 
     def projected_rate(self) -> float:
         """The rate from the projected σ, before matching, in s⁻¹."""

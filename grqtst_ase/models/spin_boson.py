@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from .._numbers import number, vector
 from .._units import Array
-from .base import checked, number
 from .plateau import Complex, log_steepest_descent, saddle
 
 
@@ -13,8 +13,8 @@ class SpinBoson:
     """C(z) = tr[e^(−(β − z)H₀) e^(−zH₁)] / Z₀, as a function of the time z = β − τ spent on the product."""
 
     def __init__(self, frequencies: ArrayLike, reorganizations: ArrayLike, bias: float, beta: float) -> None:
-        frequencies = checked("frequencies", frequencies, "positive")
-        reorganizations = checked("reorganizations", reorganizations, "non-negative", len(frequencies))
+        frequencies = vector("frequencies", frequencies, "positive")
+        reorganizations = vector("reorganizations", reorganizations, "non-negative", len(frequencies))
         active = reorganizations > 0
         if not active.any():
             raise ValueError("The reorganization energy is zero: the two states are parallel and never cross.")

@@ -17,6 +17,7 @@ from .window import Move, Point, Window
 
 BANDS = (0, 1, 2, 4)  # each control variate covers the modes from one of these |k| to the next
 SELDOM = 4  # steps between the measurements that only cross-checks need
+SAMPLE = np.dtype([("log_weight", float), ("coupling", float), ("failed", bool)])  # the importance sampler's columns
 Records = dict[str, NDArray[Any]]
 
 

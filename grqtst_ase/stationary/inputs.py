@@ -4,7 +4,7 @@ import warnings
 
 from ase import Atoms
 
-from ..models.base import checked_beta, whole
+from .._numbers import checked_beta, checked_split, whole_or_none
 from ..ring.resolution import beads_needed, too_few_beads
 from ..surfaces.system import System
 from .action import FUNCTIONALS, Constraint
@@ -24,11 +24,9 @@ def ring_size(
     """The number of beads, once the request has been checked. It warns of too few, and of a second crossing."""
     if constraint is not None and constraint not in FUNCTIONALS:
         raise ValueError(f'constraint must be "virial", "thermodynamic" or None, not {constraint!r}.')
-    if beads is None and reactant_beads is not None:
-        raise ValueError("reactant_beads needs beads as well.")
-    beads = landscape.default_beads() if beads is None else whole("beads", beads, least)
-    if reactant_beads is not None and whole("reactant_beads", reactant_beads, 1) >= beads:
-        raise ValueError(f"reactant_beads must be less than beads ({beads}), not {reactant_beads}.")
+    beads = whole_or_none("beads", beads, least)
+    checked_split(reactant_beads, beads)
+    beads = beads or landscape.default_beads()
     landscape.check_size(beads)
     coarse = too_few_beads(beads, beads_needed(landscape.beta, *landscape.scales()[1:])) if beads > 1 else None
     for message in filter(None, (landscape.rival_message(), coarse)):

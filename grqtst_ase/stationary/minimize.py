@@ -6,7 +6,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._units import Array
-from ..sampling.importance import IRRELEVANT
 from ..surfaces.base import CalculatorError
 from .action import Expansion, Path, Problem
 from .errors import NotApplicable
@@ -20,6 +19,7 @@ CONVERGED = 1e-11
 NOISY = 1e-5  # enough, if the calculator's noise allows no better
 UNTESTED = 1e-3  # too little to test on noisy energies
 FAR = 1.5  # Å, the furthest that a calculator is sent to look for a second root
+IRRELEVANT = 10.0  # rise of the action beyond which a second root has no weight
 UNSTABLE = 2e-3  # eV, the least imaginary frequency that counts as a way down
 
 

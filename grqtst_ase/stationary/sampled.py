@@ -3,15 +3,18 @@
 import secrets
 import warnings
 from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
 
+from .._numbers import number, whole
 from .._units import Array
-from ..analysis.importance import LEAST_PAIRS, ROOT_COST, Integral, fitted_maximum, integrate, log_prefactor, more_pairs
-from ..models.base import number, whole
-from ..sampling.importance import SAMPLE, draw
+from ..analysis.importance import LEAST_PAIRS, Integral, fitted_maximum, integrate, log_rate, more_pairs
+from ..sampling.record import SAMPLE
 from .action import Constraint, Expansion
+from .draws import draw
 from .harmonic import describe
 from .inputs import ring_size, survey
 from .landscape import Landscape
@@ -34,8 +37,9 @@ def importance_sampling(
     Both the constrained integral and Z₀ are sampled, until the rate has ``rel_error`` or either has ``max_samples``.
     The method is that of Thapa, Fang and Richardson, J. Chem. Phys. 150, 104107 (2019), arXiv:1811.05874.
     """
-    sampler = _Sampler(survey(atoms, temperature_K, bound), rel_error, max_samples, seed)
-    return sampler.rate(ring_size(sampler.landscape, beads, reactant_beads), reactant_beads)
+    landscape, goal = survey(atoms, temperature_K, bound), _goal(rel_error, max_samples, seed)
+    beads = ring_size(landscape, beads, reactant_beads)
+    return _sample(landscape, beads, [reactant_beads], goal).rates[0]
 
 
 def scan_tau(
@@ -53,18 +57,16 @@ def scan_tau(
 
     By default seven splits surround the instanton's τ. ``rel_error`` and ``max_samples`` apply to each.
     """
-    sampler = _Sampler(survey(atoms, temperature_K, bound), rel_error, max_samples, seed)
+    landscape, goal = survey(atoms, temperature_K, bound), _goal(rel_error, max_samples, seed)
     splits = None if splits is None else [whole("Each split", split, 1) for split in splits]
     if splits == []:
         raise ValueError("splits must not be empty.")
-    beads = ring_size(sampler.landscape, beads, None if splits is None else max(splits), 2)
-    chosen = sorted(set(splits or splits_around(sampler.landscape.constrained(beads, None).problem.ring.split, beads)))
-    points = tuple(sampler.rate(beads, split) for split in chosen)
-    taus, integrals = np.array(chosen) / beads, [sampler.integrals[split] for split in chosen]
-    tau, peak = fitted_maximum(taus, integrals)
-    reactant = sampler.reactant()
-    log_rate = log_prefactor(sampler.landscape.beta) + peak.log_value - reactant.log_value
-    return Scan(log_rate, float(np.hypot(peak.rel_error, reactant.rel_error)), tau, points)
+    beads = ring_size(landscape, beads, None if splits is None else max(splits), 2)
+    chosen = sorted(set(splits or splits_around(landscape.constrained(beads, None).problem.ring.split, beads)))
+    rates, reactant, crossings = _sample(landscape, beads, chosen, goal)
+    tau, peak = fitted_maximum(np.array(chosen) / beads, crossings)
+    rate = log_rate(landscape.beta, peak, reactant)
+    return Scan(rate.value, rate.error, tau, tuple(rates))
 
 
 def sample_rings(
@@ -99,63 +101,63 @@ def splits_around(centre: float, beads: int) -> list[int]:
     return sorted({int(np.clip(round(centre + step * beads), 1, beads - 1)) for step in np.linspace(-0.15, 0.15, 7)})
 
 
-class _Leg:
-    """One integral, and the samples of it so far."""
-
-    def __init__(self, local: Expansion, seed: int) -> None:
-        self.local, self.samples = local, np.empty((0, 2), SAMPLE)
-        self._random = np.random.default_rng([seed, int(local.problem.ring.split)])
-
-    def extend(self, pairs: int) -> None:
-        if pairs:
-            self.samples = np.concatenate([self.samples, draw(self.local, self._random, pairs).samples])
+class _Goal(NamedTuple):
+    rel_error: float
+    most_pairs: int
+    seed: int
 
 
-class _Sampler:
-    """Rates at any split of one ring, which share their Z₀."""
+def _goal(rel_error: float, max_samples: int, seed: int | None) -> _Goal:
+    pairs = whole("max_samples", max_samples, 2 * LEAST_PAIRS[False]) // 2
+    seed = secrets.randbits(32) if seed is None else whole("seed", seed)
+    return _Goal(number("rel_error", rel_error, "positive"), pairs, seed)
 
-    def __init__(self, landscape: Landscape, rel_error: float, max_samples: int, seed: int | None) -> None:
-        self.landscape, self._rel_error = landscape, number("rel_error", rel_error, "positive")
-        self._max_pairs = whole("max_samples", max_samples, 2 * LEAST_PAIRS[False]) // 2
-        self._seed = secrets.randbits(32) if seed is None else whole("seed", seed)
-        self._reactant: list[_Leg] = []  # stays empty if it is not bound
-        self.integrals: dict[float, Integral] = {}
 
-    def reactant(self) -> Integral:
-        return integrate(self._reactant[0].samples) if self._reactant else Integral(0.0, 0.0, 0, 0.0, 0)
+class _Sampled(NamedTuple):
+    rates: list[SampledRate]
+    reactant: Integral | None
+    crossings: list[Integral]
 
-    def rate(self, beads: int, split: int | None) -> SampledRate:
-        landscape = self.landscape
-        if landscape.bound and not self._reactant:
-            self._reactant.append(_Leg(landscape.reactant(landscape.ring(beads, beads)), self._seed))
-        legs = [_Leg(landscape.constrained(beads, split), self._seed), *self._reactant]
-        least = LEAST_PAIRS[landscape.system.batched]
-        while True:
-            integrals = [integrate(leg.samples) for leg in legs]
-            wanted = more_pairs(integrals, [ROOT_COST, 1.0][: len(legs)], self._rel_error, least)
-            wanted = [min(pairs, self._max_pairs - len(leg.samples)) for pairs, leg in zip(wanted, legs, strict=True)]
-            if not any(wanted):
-                break
-            for leg, pairs in zip(legs, wanted, strict=True):
-                leg.extend(pairs)
 
-        local, crossing, reactant = legs[0].local, integrals[0], self.reactant()
-        self.integrals[local.problem.ring.split] = crossing
-        error = float(np.hypot(crossing.rel_error, reactant.rel_error))
-        fault = next(filter(None, map(Integral.fault, integrals)), None)
-        if fault is None and error > self._rel_error:
-            fault = f"max_samples was reached at a relative error of {error:.2g}"
-        if fault:
-            fault = f"Importance sampling has not converged: {fault}."
-            warnings.warn(fault, stacklevel=3)
-        return SampledRate(
-            log_prefactor(landscape.beta) + crossing.log_value - reactant.log_value,
-            error,
-            reactant.log_value - integrate(legs[0].samples, coupled=False).log_value,
-            describe(local),
-            crossing.samples,
-            crossing.effective_samples,
-            crossing.failed_roots,
-            fault or landscape.rival_message(),
-            self._seed,
-        )
+def _sample(landscape: Landscape, beads: int, splits: Sequence[int | None], goal: _Goal) -> _Sampled:
+    """The rates at these splits, which share their Z₀."""
+    first = int(landscape.bound)  # of the constrained rings
+    rings = [landscape.reactant(landscape.ring(beads, beads))] if first else []
+    rings += [landscape.constrained(beads, split) for split in splits]
+    streams = [np.random.default_rng([goal.seed, int(local.problem.ring.split)]) for local in rings]
+    samples = [np.empty((0, 2), SAMPLE) for _ in rings]
+    while True:
+        integrals = [integrate(each) for each in samples]
+        reactant, crossings = integrals[0] if first else None, integrals[first:]
+        wanted = more_pairs(reactant, crossings, goal.rel_error, LEAST_PAIRS[landscape.system.batched])
+        more = np.minimum(wanted, [goal.most_pairs - len(each) for each in samples])
+        if not more.any():
+            break
+        for i in np.flatnonzero(more):
+            samples[i] = np.concatenate([samples[i], draw(rings[i], streams[i], more[i]).samples])
+    rates = list(map(partial(_rate, landscape, reactant, goal), rings[first:], samples[first:]))
+    return _Sampled(rates, reactant, crossings)
+
+
+def _rate(
+    landscape: Landscape, reactant: Integral | None, goal: _Goal, local: Expansion, samples: np.ndarray
+) -> SampledRate:
+    crossing = integrate(samples)
+    rate = log_rate(landscape.beta, crossing, reactant)
+    fault = crossing.fault() or (reactant.fault() if reactant else None)
+    if fault is None and rate.error > goal.rel_error:
+        fault = f"max_samples was reached at a relative error of {rate.error:.2g}"
+    if fault:
+        fault = f"Importance sampling has not converged: {fault}."
+        warnings.warn(fault, stacklevel=4)
+    return SampledRate(
+        rate.value,
+        rate.error,
+        (reactant.log_value if reactant else 0.0) - integrate(samples, coupled=False).log_value,
+        describe(local),
+        crossing.samples,
+        crossing.effective_samples,
+        crossing.failed_roots,
+        fault or landscape.rival_message(),
+        goal.seed,
+    )

@@ -5,23 +5,21 @@ S − μσ, and roots are sought along the direction u that is conjugate to the 
 To second order every weight is then the same.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._units import Array
 from ..ring.modes import normal_modes
 from ..ring.polymer import Sites, dot
+from ..sampling.record import SAMPLE
 from ..surfaces.base import CalculatorError
-
-if TYPE_CHECKING:
-    from ..stationary.action import Expansion
+from .action import Expansion
+from .minimize import IRRELEVANT
 
 ROOT_TOLERANCE = 2e-3  # of σ; what remains is corrected for to first order
 ROOT_ITERATIONS = 12
-IRRELEVANT = 10.0  # rise of the action beyond which a second root has no weight
 BATCH_NUMBERS = 60_000  # in one array of rings, which then stays in the processor's cache
-SAMPLE = np.dtype([("log_weight", float), ("coupling", float), ("failed", bool)])
 
 
 class Draw(NamedTuple):
@@ -34,7 +32,7 @@ class Draw(NamedTuple):
     beads: Array  # [pair, 2, bead, coordinate], of the pairs that `draw` was told to keep
 
 
-def draw(local: "Expansion", random: np.random.Generator, pairs: int, keep: np.ndarray | bool = False) -> Draw:
+def draw(local: Expansion, random: np.random.Generator, pairs: int, keep: np.ndarray | bool = False) -> Draw:
     """Independent pairs of opposite displacements. How they are cut into calls changes no random number."""
     size = max(1, BATCH_NUMBERS // (2 * local.path.beads.size))
     samples, rings = [], []
@@ -47,7 +45,7 @@ def draw(local: "Expansion", random: np.random.Generator, pairs: int, keep: np.n
     return Draw(np.concatenate(samples), np.concatenate(rings))
 
 
-def _batch(local: "Expansion", random: np.random.Generator, pairs: int) -> tuple[np.ndarray, Array]:
+def _batch(local: Expansion, random: np.random.Generator, pairs: int) -> tuple[np.ndarray, Array]:
     ring = local.problem.ring
     moves, energies = local.quadratic.sample(random, pairs)
     beads = local.path.beads[:, None] + np.concatenate([moves, -moves], axis=1)
@@ -80,7 +78,7 @@ def _batch(local: "Expansion", random: np.random.Generator, pairs: int) -> tuple
     return samples, beads
 
 
-def _second_root_matters(local: "Expansion", stiffness: float, near: "_Roots") -> np.ndarray:
+def _second_root_matters(local: Expansion, stiffness: float, near: "_Roots") -> np.ndarray:
     """On the line, σ is nearly a parabola of curvature ``bend``, and the action is ½ ``stiffness`` t² at its roots."""
     if stiffness <= 2 * IRRELEVANT * local.bend**2 or not local.bend:  # then the search from the minimum knows best
         return np.full(len(near.shift), local.far_root is not None)
@@ -88,7 +86,7 @@ def _second_root_matters(local: "Expansion", stiffness: float, near: "_Roots") -
     return rise < IRRELEVANT
 
 
-def _coupling(local: "Expansion", beads: Array, logs: Array) -> Array:
+def _coupling(local: Expansion, beads: Array, logs: Array) -> Array:
     ring, products = local.problem.ring, np.ones(len(logs))
     if ring.split < ring.beads:
         hops = beads[ring.bead[ring.hops[0]]]
@@ -107,7 +105,7 @@ class _Roots(NamedTuple):
 class _Line(NamedTuple):
     """The rings x + t u."""
 
-    local: "Expansion"
+    local: Expansion
     beads: Array
     across: Array
 
