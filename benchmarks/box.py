@@ -1,6 +1,7 @@
 """The reorganization energy of Fe²⁺/Fe³⁺ in boxes of water of three sizes, by OpenMM's own classical dynamics.
 
-The exchange is symmetric, so λ is minus the mean gap on the reactant. Periodic images lower it as 1/volume.
+The exchange is symmetric, so λ is minus the mean gap on the reactant. In a box much larger than the pair of ions,
+periodic images lower it as 1/volume.
 """
 
 import runpy
@@ -12,7 +13,7 @@ from grqtst_ase.analysis.samples import inefficiency
 
 from .systems import ROOT
 
-MOLECULES = (64, 128, 256)
+MOLECULES = (64, 128, 256)  # each twice the last
 PICOSECONDS, SETTLING, FRAME = 75, 15, 0.03
 OXYGEN_MASS = 2.0  # classical averages do not depend on it, and light water mixes sooner
 
@@ -32,10 +33,9 @@ def main():
     for molecules in MOLECULES:
         found.append(reorganization(setup, molecules))
         print("{} molecules: λ = {:.3f} ± {:.3f} eV".format(molecules, *found[-1]), flush=True)
-    values, errors = np.transpose(found)
-    line, covariance = np.polyfit(128 / np.array(MOLECULES), values, 1, w=1 / errors, cov="unscaled")
-    slope, limit = (f"{abs(a):.2f} ± {b:.2f} eV" for a, b in zip(line, np.sqrt(covariance.diagonal()), strict=True))
-    print(f"An infinite box has λ = {limit}, and 128 molecules are {slope} {'below' if line[0] < 0 else 'above'} it")
+    (small, small_error), (large, large_error) = found[-2:]
+    limit, error = 2 * large - small, np.hypot(2 * large_error, small_error)
+    print(f"From the two largest, an infinite box has λ = {limit:.2f} ± {error:.2f} eV")
 
 
 if __name__ == "__main__":

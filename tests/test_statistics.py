@@ -70,16 +70,18 @@ def test_error_of_a_mean_allows_for_a_motion_that_outlasts_a_batch():
 def test_a_slow_motion_is_not_taken_for_channels():
     random = np.random.default_rng(8)
     reactant = samples_of(with_slow_tail(random, 300, 4))
-    windows = [samples_of(with_slow_tail(random, 300, 4)) for _ in range(100)]
+    series = (with_slow_tail(random, 300, 4) for _ in range(100))
+    windows = [samples_of(values, steepness=1 + 0.03 * values) for values in series]
     assert any(window.walkers_disagree for window in windows)
     assert not any(window.in_separate_channels(reactant) for window in windows)
 
 
-@pytest.mark.parametrize(("steps", "offset"), [(100, 4.0), (2000, 1.0)], ids=["far apart", "for long"])
+@pytest.mark.parametrize(("steps", "offset"), [(100, 0.2), (2000, 0.03)], ids=["far apart", "for long"])
 def test_walkers_that_stay_apart_are_taken_for_channels(steps, offset):
     reactant, values = (autoregressive(np.random.default_rng(seed), 0.5, steps) for seed in (9, 10))
-    assert samples_of(values + np.array([0, 0, 0, offset])).in_separate_channels(samples_of(reactant))
-    assert not samples_of(values).in_separate_channels(samples_of(reactant))
+    for shift in (0, offset):
+        window = samples_of(values, steepness=1 + 0.03 * values + np.array([0, 0, 0, shift]))
+        assert window.in_separate_channels(samples_of(reactant)) == bool(shift)
 
 
 def test_drift_and_disagreement_are_seen_and_not_imagined():

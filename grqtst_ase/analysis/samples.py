@@ -34,12 +34,11 @@ def inefficiency(deviations: Array) -> float:
 
 
 class _Mixing(NamedTuple):
-    """Of one quantity: its inefficiency within a walker and over all, and how the walkers' means compare."""
+    """Of one quantity: its inefficiency within a walker and over all, and whether the walkers' means differ."""
 
     within: float = 1.0
     overall: float = 1.0
-    differ: bool = False  # by more than chance
-    apart: bool = False  # so far that the walkers' values hardly overlap
+    differ: bool = False
 
 
 class Samples:
@@ -131,10 +130,9 @@ class Samples:
             means = score.mean(axis=0)
             within = inefficiency(score - means)
             overall = max(inefficiency(score), inefficiency(score**2 - (score**2).mean()))
-            variance = (score - means).var()
-            scatter = len(means) * means.var() * self.steps / (2 * within * variance + 1e-300)
+            scatter = len(means) * means.var() * self.steps / (2 * within * (score - means).var() + 1e-300)
             differ = self.steps > 20 * within and means.var() > 0.05 and special.chdtrc(len(means) - 1, scatter) < 1e-4
-            found.append(_Mixing(within, overall, bool(differ), bool(differ and np.ptp(means) ** 2 > 4 * variance)))
+            found.append(_Mixing(within, overall, bool(differ)))
         return found or [_Mixing()]
 
     @property
@@ -152,9 +150,13 @@ class Samples:
         return any(mixing.differ for mixing in self._mixing)
 
     def in_separate_channels(self, reactant: "Samples") -> bool:
-        """Whether the walkers disagree too widely, or too long, for a slow motion that the ``reactant`` has too."""
+        """Whether the walkers disagree too widely, or too long, for a slow motion that the ``reactant`` has too.
+
+        In a liquid |∇V₋|² wanders by a few per cent. Another mechanism changes it by more.
+        """
+        steepness = self["steepness"].mean(axis=0)
         waited = self.steps * self.window.timestep > 100 * reactant.inefficiency * reactant.window.timestep
-        return any(mixing.apart or (mixing.differ and waited) for mixing in self._mixing)
+        return self.walkers_disagree and bool(waited or np.ptp(steepness) > 0.1 * steepness.mean())
 
     @property
     def steps_needed(self) -> int:

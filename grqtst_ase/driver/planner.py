@@ -9,7 +9,7 @@ import numpy as np
 
 from ..analysis.limits import step_excess
 from ..analysis.rates import Analysis
-from ..analysis.samples import FEWEST_INDEPENDENT
+from ..analysis.samples import FEWEST_INDEPENDENT, Samples
 from ..analysis.sigma_leg import SigmaLeg
 from ..analysis.tau_leg import TauLeg
 from ..analysis.verdict import Verdict
@@ -33,6 +33,15 @@ def plan_round(run: Run, archive: Archive, system: System) -> None:
     run.other_calls += system.calls - calls
     if run.status == "running":
         assign(run, wishes)
+
+
+def _too_short(samples: Samples) -> bool:
+    """Whether its error bar cannot be trusted yet, and it will get more steps for that."""
+    return samples.steps < samples.steps_needed and not _out_of_patience(samples)
+
+
+def _out_of_patience(samples: Samples) -> bool:
+    return samples.track.steps > PATIENCE * samples.window.warm_up
 
 
 class _Planner:
@@ -156,8 +165,10 @@ class _Planner:
             return
         noise = np.sqrt(sum(rate.share(samples.index) for samples in analysis.windows))
         limit = 0.3 * max(self.run.rel_error, noise)
+        used = [samples for samples in analysis.tau.windows.values() if rate.share(samples.index) > 0]
         error, split = analysis.tau.refinement(analysis.final.window.split)
-        if error > limit and split is not None:
+        # While a slow motion keeps the error bars too small, a smooth curve looks rough.
+        if error > limit and split is not None and not any(map(_too_short, used)):
             self._open_split(split)
         for leg, point in self._seams():
             error, centre = leg.refinement(point)
@@ -182,7 +193,7 @@ class _Planner:
         verdict, rates = Verdict(analysis), analysis.log_rates
         if "gr-qtst" not in rates:  # too few samples near the seam yet
             samples = analysis.legs["sigma"].nearest(0)
-            if verdict.uneven_coupling or samples.steps > PATIENCE * samples.window.warm_up:
+            if verdict.uneven_coupling or _out_of_patience(samples):
                 run.status = "stuck"
             return {samples.index: samples.cut + 2 * samples.steps}
         run.history.append([run.calls, rates["gr-qtst"].value, rates["gr-qtst"].error])
@@ -190,12 +201,12 @@ class _Planner:
         wishes: Wishes = {}
         for samples in verdict.used:
             track = samples.track
-            if track.steps > PATIENCE * samples.window.warm_up:
+            if _out_of_patience(samples):
                 run.status = "stuck" if samples.walkers_disagree else run.status
             elif samples.drifts:
                 track.cut = samples.cut + samples.steps // 3
                 wishes[samples.index] = track.steps + samples.steps // 2
-            elif samples.walkers_disagree or samples.steps < samples.steps_needed:
+            elif samples.walkers_disagree or _too_short(samples):
                 wishes[samples.index] = samples.cut + int(
                     np.clip(1.1 * samples.steps_needed / samples.steps, 1.3, 2) * samples.steps
                 )
