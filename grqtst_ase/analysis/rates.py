@@ -1,5 +1,6 @@
 """The four estimates of the rate, from the stored samples of a run."""
 
+import math
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..storage.archive import Archive
 from ..storage.run import Run
 from .density import Density
 from .linear_response import linear_response
-from .samples import Samples
+from .samples import FEWEST_PER_WALKER, Samples
 from .sigma_leg import BlueMoonLeg, SigmaLeg
 from .tau_leg import TauLeg
 from .uncertain import Uncertain, log_gaussian
@@ -44,6 +45,16 @@ class Analysis:
             cut = max(cut, track.window.warm_up, track.window.sigma_from or 0)
             if track.steps - cut >= FEWEST_STEPS:
                 self.windows.append(Samples(index, track, cut, load, coupled=run.exchanges is not None))
+
+    def steps_needed(self, samples: Samples) -> int:
+        """For an error bar that can be trusted. A short window misses a slow motion that the others have seen."""
+        return max(samples.steps_needed, math.ceil(FEWEST_PER_WALKER * self._slowest / samples.window.timestep))
+
+    @cached_property
+    def _slowest(self) -> float:
+        """The longest time for one independent sample in an unbiased window whose walkers mix."""
+        mixing = [s for s in self.windows if s.window.kind == "unbiased" and not s.walkers_disagree]
+        return max((samples.inefficiency * samples.window.timestep for samples in mixing), default=0.0)
 
     @cached_property
     def tau(self) -> TauLeg | None:

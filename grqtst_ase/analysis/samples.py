@@ -13,6 +13,7 @@ from ..storage.run import Track
 from .uncertain import Uncertain
 
 FEWEST_INDEPENDENT = 40  # samples; with fewer, an error bar is itself too uncertain
+FEWEST_PER_WALKER = 5
 
 
 def inefficiency(deviations: Array) -> float:
@@ -31,6 +32,11 @@ def inefficiency(deviations: Array) -> float:
         deviations = deviations[len(deviations) % 4 :].reshape(-1, 4, deviations.shape[1]).mean(axis=1)
         length *= 4
     return float(longest)
+
+
+def normal_scores(values: Array) -> Array:
+    """Each value's rank, on a Gaussian scale. That tames the tails of a gap that meets a repulsive wall."""
+    return np.reshape(special.ndtri((values.argsort(None).argsort() + 0.5) / values.size), values.shape)
 
 
 class _Mixing(NamedTuple):
@@ -118,10 +124,7 @@ class Samples:
         return self["gap"].mean(axis=-1)  # type: ignore[no-any-return]
 
     def _watched(self) -> list[Array]:
-        """Ranks tame the tails of a gap that meets a repulsive wall."""
-        watched = [self._leading(), self["steepness"]]
-        scores = [special.ndtri((v.argsort(None).argsort() + 0.5) / v.size).reshape(v.shape) for v in watched]
-        return [score for v, score in zip(watched, scores, strict=True) if np.ptp(v) > 1e-6 * np.abs(v).max()]
+        return [normal_scores(v) for v in (self._leading(), self["steepness"]) if np.ptp(v) > 1e-6 * np.abs(v).max()]
 
     @cached_property
     def _mixing(self) -> list[_Mixing]:
@@ -161,7 +164,7 @@ class Samples:
     @property
     def steps_needed(self) -> int:
         """For an error bar that can be trusted."""
-        return int(np.ceil(self.inefficiency * max(5, FEWEST_INDEPENDENT / self.track.walkers)))
+        return int(np.ceil(self.inefficiency * max(FEWEST_PER_WALKER, FEWEST_INDEPENDENT / self.track.walkers)))
 
     @cached_property
     def drifts(self) -> bool:

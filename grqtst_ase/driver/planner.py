@@ -35,11 +35,6 @@ def plan_round(run: Run, archive: Archive, system: System) -> None:
         assign(run, wishes)
 
 
-def _too_short(samples: Samples) -> bool:
-    """Whether its error bar cannot be trusted yet, and it will get more steps for that."""
-    return samples.steps < samples.steps_needed and not _out_of_patience(samples)
-
-
 def _out_of_patience(samples: Samples) -> bool:
     return samples.track.steps > PATIENCE * samples.window.warm_up
 
@@ -73,6 +68,10 @@ class _Planner:
         window = track.window
         samples = max(100, 1.2 * FEWEST_INDEPENDENT * self.run.tuning.memory / window.timestep)
         return max(track.cut, window.warm_up, window.sigma_from or 0) + max(16, ceil(samples / track.walkers))
+
+    def _too_short(self, samples: Samples) -> bool:
+        """Whether its error bar cannot be trusted yet, and it will get more steps for that."""
+        return samples.steps < self.analysis.steps_needed(samples) and not _out_of_patience(samples)
 
     def _open(self, parent: Track, **changes: Any) -> None:
         """Add a window, whose walkers set out from where the parent's are."""
@@ -112,9 +111,8 @@ class _Planner:
         run, tau = self.run, self.analysis.tau
         assert tau is not None
         goal = run.settings.reactant_beads or self._rounded_root(tau)
-        if goal != run.final_split and self.analysis.final is not None:
-            track = self.analysis.final.track
-            track.window, run.final_split = replace(track.window, sigma_from=None), None
+        if goal != run.final_split:
+            run.final_split = None  # its window goes on recording σ, so that it loses nothing if the split returns
         if goal in tau.windows:
             track, run.final_split = tau.windows[goal].track, goal
             if track.window.sigma_from is None:
@@ -130,6 +128,9 @@ class _Planner:
     def _rounded_root(self, tau: TauLeg) -> int:
         root, current = float(np.clip(tau.root.value, 1, tau.end - 1)), self.run.final_split
         slack = 0.5 + min(2 * tau.root.error, 1) + 0.03  # or noise would move it back and forth
+        if current in tau.windows and tau.windows[current].window.beads == 1:
+            # Its rate is exact at any τ that samples σ = 0, as within half a deviation of the gap.
+            slack += 0.5 * tau.end / (self.analysis.beta * np.sqrt(max(tau.windows[current].gap[1].value, 1e-300)))
         return current if current is not None and abs(root - current) < slack else round(root)
 
     def _seams(self) -> list[tuple[SigmaLeg, float]]:
@@ -168,7 +169,7 @@ class _Planner:
         used = [samples for samples in analysis.tau.windows.values() if rate.share(samples.index) > 0]
         error, split = analysis.tau.refinement(analysis.final.window.split)
         # While a slow motion keeps the error bars too small, a smooth curve looks rough.
-        if error > limit and split is not None and not any(map(_too_short, used)):
+        if error > limit and split is not None and not any(map(self._too_short, used)):
             self._open_split(split)
         for leg, point in self._seams():
             error, centre = leg.refinement(point)
@@ -206,10 +207,9 @@ class _Planner:
             elif samples.drifts:
                 track.cut = samples.cut + samples.steps // 3
                 wishes[samples.index] = track.steps + samples.steps // 2
-            elif samples.walkers_disagree or _too_short(samples):
-                wishes[samples.index] = samples.cut + int(
-                    np.clip(1.1 * samples.steps_needed / samples.steps, 1.3, 2) * samples.steps
-                )
+            elif samples.walkers_disagree or self._too_short(samples):
+                growth = np.clip(1.1 * analysis.steps_needed(samples) / samples.steps, 1.3, 2)
+                wishes[samples.index] = samples.cut + int(growth * samples.steps)
         for samples in analysis.legs["sigma"].windows:  # the σ = 0 ensemble grows even if the rate does not need it
             if samples.window.centre == 0 and samples.steps < (steps := analysis.legs["sigma"].unbiased.steps // 8):
                 wishes[samples.index] = max(wishes.get(samples.index, 0), samples.cut + 2 * steps)
