@@ -163,8 +163,9 @@ class Samples:
 
     @property
     def steps_needed(self) -> int:
-        """For an error bar that can be trusted."""
-        return int(np.ceil(self.inefficiency * max(FEWEST_PER_WALKER, FEWEST_INDEPENDENT / self.track.walkers)))
+        """For an error bar that can be trusted. Batches that are much alike show a motion slower than the window."""
+        steps = self.inefficiency * max(FEWEST_PER_WALKER, FEWEST_INDEPENDENT / self.track.walkers)
+        return int(np.ceil(max(steps, 1.5 * self.steps * (self._slow_tail > 2))))
 
     @cached_property
     def drifts(self) -> bool:

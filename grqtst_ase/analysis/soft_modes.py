@@ -28,5 +28,6 @@ def soft_modes(gaps: Array) -> SoftModes:
     """
     scores, widths = normal_scores(gaps), [len(gaps) // 2**halvings for halvings in range(5)]
     shares = np.array([np.var(sliding_window_view(scores, n, axis=0) @ np.hanning(n) * 2 / n) for n in widths])
-    shares[shares < LEAST_SHARE] = 0
-    return SoftModes(0.43 * float(np.max(np.sqrt(shares) * widths)), not shares[0])
+    # A swing that has only begun grows as the square of the time.
+    resolved = shares[0] < LEAST_SHARE * min(1, len(gaps) / 512) ** 2
+    return SoftModes(0.43 * float(np.max(np.sqrt(shares) * widths * (shares > LEAST_SHARE))), bool(resolved))
