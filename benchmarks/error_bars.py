@@ -1,4 +1,4 @@
-"""Are the error bars honest? (ln k − reference)/error over 100 seeds, each run stopped by rel_error=0.1."""
+"""Are the error bars honest? (ln k − reference)/error over many seeds, each run stopped by its rel_error."""
 
 import sys
 
@@ -8,6 +8,8 @@ from grqtst_ase import GRQTST
 from grqtst_ase.models import REDUCED, Dissociation, marcus_rate, system_bath
 from grqtst_ase.models.reference import reference
 
+from .systems import Torsion
+
 SEEDS = 100
 
 
@@ -15,23 +17,19 @@ def cases():
     for name, index in (("normal", 4), ("inverted", 10)):
         case = reference()["quick"][index]
         model = system_bath(case["bias"], case["modes"])
-        yield name, model, 300, case["beads"], case["gr_qtst"] * marcus_rate(model, 300)
+        yield name, model, 300, case["beads"], case["gr_qtst"] * marcus_rate(model, 300), 0.1, SEEDS
     case = reference()["dissociation"][3]
-    yield (
-        "anharmonic",
-        Dissociation(),
-        REDUCED.temperature_K(case["beta"]),
-        100,
-        case["gr_qtst"] / REDUCED.scaled_rate(1),
-    )
+    temperature_K, expected = REDUCED.temperature_K(case["beta"]), case["gr_qtst"] / REDUCED.scaled_rate(1)
+    yield "anharmonic", Dissociation(), temperature_K, 100, expected, 0.1, SEEDS
+    yield "soft mode", Torsion(), 300, 1, marcus_rate(Torsion.model, 300), 0.2, SEEDS // 2
 
 
 def main():
     honest = True
-    for name, model, temperature_K, beads, expected in cases():
+    for name, model, temperature_K, beads, expected, rel_error, seeds in cases():
         scores, warned = [], 0
-        for seed in range(SEEDS):
-            result = GRQTST(model.atoms(), temperature_K, beads=beads, seed=seed, logfile=None).run(0.1)
+        for seed in range(seeds):
+            result = GRQTST(model.atoms(), temperature_K, beads=beads, seed=seed, logfile=None).run(rel_error)
             scores.append(np.log(result.rate / expected) / result.rel_error)
             warned += bool(result.warnings)
         mean, deviation = np.mean(scores), np.std(scores, ddof=1)

@@ -1,13 +1,14 @@
-"""Potentials that only the benchmarks use."""
+"""Potentials that are no part of the package."""
 
 import itertools
 import runpy
 from pathlib import Path
 
 import numpy as np
-from ase import Atoms
+from ase import Atoms, units
 
 from grqtst_ase import DiabaticCalculator
+from grqtst_ase.models import DisplacedOscillators
 from grqtst_ase.sampling.window import Setup, Window, new_walkers
 from grqtst_ase.surfaces.system import System
 
@@ -25,6 +26,19 @@ def forces_only(model):
     atoms = model.atoms()
     atoms.calc = DiabaticCalculator.from_surface(ForcesOnly(model), coupling=1e-3)
     return atoms
+
+
+class Torsion:
+    """One atom with modes of 60, 1500 and 3000 cm⁻¹. The masses cannot hasten a soft mode that shares its atom."""
+
+    model = DisplacedOscillators(np.array([60, 1500, 3000]) * units.invcm, [0.1, 0.35, 0.05])
+
+    def evaluate(self, positions, state):
+        energies, gradients = self.model.evaluate(np.kron(positions, [1, 0, 0]), state)
+        return energies, gradients[:, ::3]
+
+    def atoms(self):
+        return Atoms("H", masses=[1], calculator=DiabaticCalculator.from_surface(self, coupling=1e-3))
 
 
 class HarmonicWell:

@@ -6,6 +6,7 @@ from ase import Atoms, units
 from scipy.special import expit
 from scipy.stats import chi2
 
+from benchmarks.systems import Torsion
 from grqtst_ase import GRQTST, DiabaticCalculator
 from grqtst_ase.models import (
     REDUCED,
@@ -55,21 +56,8 @@ def test_two_channels_defeat_wolynes():
     assert codes(result) == {"multiple-channels"}
 
 
-class Torsion:
-    """One atom with modes of 60, 1500 and 3000 cm⁻¹. The masses cannot hasten a soft mode that shares its atom."""
-
-    model = DisplacedOscillators(np.array([60, 1500, 3000]) * units.invcm, [0.1, 0.35, 0.05])
-
-    def evaluate(self, positions, state):
-        energies, gradients = self.model.evaluate(np.kron(positions, [1, 0, 0]), state)
-        return energies, gradients[:, ::3]
-
-    def atoms(self):
-        return Atoms("H", masses=[1], calculator=DiabaticCalculator.from_surface(self, coupling=1e-3))
-
-
 def test_a_soft_mode_among_stiff_ones_is_sampled_and_in_the_error_bar():
-    results = [run(Torsion().atoms(), 0.2, beads=1, seed=seed) for seed in range(8)]
+    results = [run(Torsion().atoms(), 0.2, beads=1, seed=seed) for seed in range(5)]
     scores = np.array([np.log(result.rate / marcus_rate(Torsion.model, 300)) / result.rel_error for result in results])
     assert scores @ scores < chi2.isf(0.001, len(scores))
 

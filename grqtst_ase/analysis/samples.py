@@ -34,11 +34,6 @@ def inefficiency(deviations: Array) -> float:
     return float(longest)
 
 
-def normal_scores(values: Array) -> Array:
-    """Each value's rank, on a Gaussian scale. That tames the tails of a gap that meets a repulsive wall."""
-    return np.reshape(special.ndtri((values.argsort(None).argsort() + 0.5) / values.size), values.shape)
-
-
 class _Mixing(NamedTuple):
     """Of one quantity: its inefficiency within a walker and over all, and whether the walkers' means differ."""
 
@@ -124,7 +119,10 @@ class Samples:
         return self["gap"].mean(axis=-1)  # type: ignore[no-any-return]
 
     def _watched(self) -> list[Array]:
-        return [normal_scores(v) for v in (self._leading(), self["steepness"]) if np.ptp(v) > 1e-6 * np.abs(v).max()]
+        """Ranks tame the tails of a gap that meets a repulsive wall."""
+        watched = [self._leading(), self["steepness"]]
+        scores = [special.ndtri((v.argsort(None).argsort() + 0.5) / v.size).reshape(v.shape) for v in watched]
+        return [score for v, score in zip(watched, scores, strict=True) if np.ptp(v) > 1e-6 * np.abs(v).max()]
 
     @cached_property
     def _mixing(self) -> list[_Mixing]:

@@ -200,7 +200,8 @@ class Verdict:
             "The walkers disagree in {}. If a longer run does not mend that, they are stuck in different channels or "
             "conformers, so study each from its own start.": lambda s: s.walkers_disagree,
             "The averages still drift in {}; start from a better equilibrated geometry.": lambda s: s.drifts,
-            "There are too few independent samples in {}; run longer.": lambda s: s.steps < analysis.steps_needed(s),
+            "There are too few independent samples in {}; run longer, if need be by asking for a smaller "
+            "rel_error.": lambda s: s.steps < analysis.steps_needed(s),
             "Steps are too rough, or too often fail, in {}; check that the forces are smooth and match the energies, "
             'or use sampler="pimc".': lambda s: step_excess(s, run) > 1.5,
         }

@@ -6,7 +6,6 @@ from math import ceil
 import numpy as np
 
 from ..analysis.rates import Analysis
-from ..analysis.soft_modes import soft_modes
 from ..ring.resolution import beads_when_clamped
 from ..sampling.window import Window, divisions, new_walkers
 from ..storage.run import Run, Track
@@ -15,9 +14,8 @@ from .checks import check_size
 from .tuning import check_crossing, check_forces, tune
 
 FIRST_STEPS = 40
+LEAST_STEPS = 400  # in which a soft mode strays far enough to be seen. They cost what 20 steps of a ring do.
 MOST_STEPS = 2**15
-PROBE_STEPS, MOST_PROBE_STEPS = 256, 1024
-PROBE_FRICTION = 0.01
 
 
 def start_pilot(run: Run, system: System) -> None:
@@ -42,12 +40,10 @@ def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
     track = run.tracks[0]
     if track.steps < FIRST_STEPS:
         return FIRST_STEPS
-    if track.window.friction == PROBE_FRICTION:
-        return _probe_steps(run, analysis)
     if track.window.warm_up == FIRST_STEPS:  # the geometry has relaxed, so its stiffness has changed
         _retune(run, system)
-    if not analysis.windows or track.steps < track.window.warm_up + FIRST_STEPS:
-        return track.window.warm_up + FIRST_STEPS
+    if not analysis.windows or track.steps < track.window.warm_up + LEAST_STEPS:
+        return track.window.warm_up + LEAST_STEPS
     samples = analysis.windows[0]
     memory = max(samples.memory * track.window.timestep, 1.0)
     stuck = samples.walkers_disagree and samples.steps > 200 * samples.memory  # the windows will report it
@@ -68,32 +64,9 @@ def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
             beads, min(8 * ceil(beads_when_clamped(samples.gap[0].value, samples.gap[1].value, error=0.12) / 8), 96)
         )
     check_size(beads, len(run.atoms))
-    run.tuning = replace(run.tuning, beads=beads)
-    _set_memory(run, memory)
-    if friction(memory) < 5 * PROBE_FRICTION:  # as in a liquid, whose slow motions less friction does not hasten
-        return None
-    track.window, track.cut = replace(track.window, friction=PROBE_FRICTION), track.steps
-    return track.cut + PROBE_STEPS
-
-
-def _probe_steps(run: Run, analysis: Analysis) -> int | None:
-    """The pilot's last stretch has hardly any friction, which shows whether soft modes move the gap."""
-    track = run.tracks[0]
-    if (steps := track.steps - track.cut) < PROBE_STEPS:
-        return track.cut + PROBE_STEPS
-    found = soft_modes(analysis.windows[0]["gap"].mean(axis=-1))
-    if not found.resolved and steps < MOST_PROBE_STEPS:
-        return track.cut + 2 * steps
-    assert run.tuning is not None
-    if (memory := found.memory * track.window.timestep) > 2 * run.tuning.memory:
-        _set_memory(run, memory)
-    return None
-
-
-def _set_memory(run: Run, memory: float) -> None:
-    assert run.tuning is not None
     stride = run.settings.frame_stride or max(20, round(2 * memory / run.tuning.timestep))
-    run.tuning = replace(run.tuning, memory=memory, frame_stride=stride)
+    run.tuning = replace(run.tuning, beads=beads, memory=memory, frame_stride=stride)
+    return None
 
 
 def friction(memory: float) -> float:
