@@ -142,6 +142,11 @@ class Samples:
         return 0.7 * self._mixing[0].within
 
     @property
+    def hides_soft_mode(self) -> bool:
+        """Whether the mean gap is far less certain than `memory` implies, as when friction all but freezes a mode."""
+        return bool(self.gap[0].error ** 2 * self.count > 2.5 * self._mixing[0].within * self._leading().var())
+
+    @property
     def inefficiency(self) -> float:
         """Steps for one independent sample of the slowest quantity watched."""
         return max(mixing.overall for mixing in self._mixing)

@@ -16,6 +16,7 @@ from .tuning import check_crossing, check_forces, tune
 FIRST_STEPS = 40
 LEAST_STEPS = 400  # in which a soft mode strays far enough to be seen. They cost what 20 steps of a ring do.
 MOST_STEPS = 2**15
+SOFT_MEMORY = 20.0  # the most that a soft mode is given; with less friction the time step heats anharmonic bonds
 
 
 def start_pilot(run: Run, system: System) -> None:
@@ -45,9 +46,14 @@ def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
     if not analysis.windows or track.steps < track.window.warm_up + LEAST_STEPS:
         return track.window.warm_up + LEAST_STEPS
     samples = analysis.windows[0]
-    memory = max(samples.memory * track.window.timestep, 1.0)
+    assert run.tuning is not None
+    memory = max(samples.memory * track.window.timestep, run.tuning.memory)
+    if overdamped := memory < SOFT_MEMORY and samples.hides_soft_mode:
+        memory = min(3 * memory, SOFT_MEMORY)
+        run.tuning = replace(run.tuning, memory=memory)
     stuck = samples.walkers_disagree and samples.steps > 200 * samples.memory  # the windows will report it
-    if track.steps < MOST_STEPS and (samples.drifts or (samples.steps < samples.steps_needed and not stuck)):
+    short = samples.steps < samples.steps_needed and not stuck
+    if track.steps < MOST_STEPS and (samples.drifts or overdamped or short):
         track.window, track.cut = replace(track.window, friction=friction(memory)), track.steps // 2
         if samples.drifts:
             _retune(run, system)
@@ -57,7 +63,6 @@ def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
             f"The reactant still drifts after {track.steps:,} classical steps. It must be bound and stable on the "
             "reactant state, or it has no rate. Equilibrate it first, or check the calculator."
         )
-    assert run.tuning is not None
     beads = run.tuning.beads
     if run.settings.beads is None and samples.gap[0].value > 0:  # inverted
         beads = max(

@@ -38,7 +38,7 @@ class Tuning:
     top_frequency: float  # eV
     gap_frequency: float  # eV, of the modes that move the gap
     beads: int
-    memory: float = 1.5  # the time in which the gap forgets its value, in the units of the time step
+    memory: float = 1.0  # the time in which the gap forgets its value, in the units of the time step
     frame_stride: int = 1
     missed_steepness: float = 0.0  # |∇V₋|² of the part of the gap that a cheap calculator does not have
 
