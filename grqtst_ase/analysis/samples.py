@@ -62,7 +62,7 @@ class Samples:
         Control variates are subtracted where they pay, and the error comes from the scatter of batch means.
         """
         mean, batches = self._batched(values)
-        batches = batches * np.sqrt(self._slow_tail * batches.size / (batches.size - 1))
+        batches = batches * np.sqrt((1 + 2 * self._likeness) * batches.size / (batches.size - 1))
         return Uncertain(mean, {self.index: batches if self._coupled else batches.ravel()})
 
     def _batched(self, values: Array) -> tuple[float, Array]:
@@ -81,17 +81,17 @@ class Samples:
         return mean, batches
 
     @cached_property
-    def _slow_tail(self) -> float:
-        """The factor on variances for motions that outlast a batch, from the likeness of successive batches.
+    def _likeness(self) -> float:
+        """The correlation ρ of successive batches. A motion that outlasts a batch raises variances by 1 + 2ρ.
 
         One factor serves all quantities, so that their errors still cancel in ratios. Windows that exchange
         walkers need none, since `Uncertain` then compares whole walkers.
         """
         batches = self._batched(self._leading())[1]
         if self._coupled or len(batches) == 1 or not batches.any():
-            return 1.0
+            return 0.0
         likeness = np.mean(batches[1:] * batches[:-1]) / np.mean(batches**2)
-        return 1 + 2 * max(float(likeness) + 1 / batches.size, 0)  # taking out the mean lowered it by 1/size
+        return max(float(likeness) + 1 / batches.size, 0)  # taking out the mean lowered it by 1/size
 
     def moments(self, values: Array, weights: Array | None = None) -> tuple[Uncertain, Uncertain]:
         """Mean and variance. For a pair ``[step, walker, 2]``, the mean of both and their covariance."""
@@ -166,9 +166,10 @@ class Samples:
 
     @property
     def steps_needed(self) -> int:
-        """For an error bar that can be trusted. Batches that are much alike show a motion slower than the window."""
+        """For an error bar that can be trusted. Batches that are clearly alike show a motion slower than the window."""
         steps = self.inefficiency * max(FEWEST_PER_WALKER, FEWEST_INDEPENDENT / self.track.walkers)
-        return int(np.ceil(max(steps, 1.5 * self.steps * (self._slow_tail > 2))))
+        alike = self._likeness > min(0.5, 2.5 / np.sqrt(len(self._batch_starts) * self.track.walkers))
+        return int(np.ceil(max(steps, 1.5 * self.steps * alike)))
 
     @cached_property
     def drifts(self) -> bool:
