@@ -43,7 +43,7 @@ def main():
     methylene = FittedMethylene()
     print(f"The fit to tblite's CH₂ is good to {1000 * methylene.error:.1f} meV.")
     cases = [
-        ("C–Cl", forces_only(MorsePair()), 0.05, 60, 12),
+        ("C–Cl", forces_only(MorsePair()), 0.05, 240, 36),
         ("system-bath, bias 1.5, 2 modes", forces_only(system_bath(1.5, 2)), 0.1, 30, 12),
         ("CH₂ singlet → triplet", methylene.atoms(), 0.15, 20, 12),
     ]
