@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -167,6 +168,8 @@ def test_readers_are_welcome_and_a_second_writer_is_not(tmp_path, unbroken, exch
     path, seen = tmp_path / "run.h5", []
 
     def look(count):
+        if count in (unbroken[1] // 4, unbroken[1] // 2):
+            time.sleep(0.05)  # so that a checkpoint falls due before each look, however fast the machine
         if count in (unbroken[1] // 3, 4 * unbroken[1] // 5):
             second_writer(path)
             assert in_child(second_writer, path) == 0

@@ -62,6 +62,23 @@ def test_a_soft_mode_among_stiff_ones_is_sampled_and_in_the_error_bar():
     assert scores @ scores < chi2.isf(0.001, len(scores))
 
 
+class SoftAndMorse(Torsion):
+    """The stiffest mode is a bond of 1 eV, which the heat of rough steps at low friction could break."""
+
+    def evaluate(self, positions, state):
+        energies, gradients = super().evaluate(positions * [1, 1, 0], state)
+        decay = np.exp(-4 * positions[:, 2])
+        gradients[:, 2] = 8 * decay * (1 - decay)
+        return energies + (1 - decay) ** 2, gradients
+
+
+def test_less_friction_for_a_soft_mode_does_not_heat_an_anharmonic_bond():
+    result = run(SoftAndMorse().atoms(), 0.2, beads=1)
+    assert result.details["friction"] < 0.1
+    assert_agrees(result, marcus_rate(DisplacedOscillators([0.1], [0.45], -0.05), 300))
+    assert max(ring[0].positions[0, 2] for ring in result.seam.rings()) < 0.3
+
+
 class FarChannels:
     """Two product wells, along x and y, with a ridge between the channels that a ring at τ* hardly ever crosses."""
 

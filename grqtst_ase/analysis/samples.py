@@ -144,7 +144,8 @@ class Samples:
     @property
     def hides_soft_mode(self) -> bool:
         """Whether the mean gap is far less certain than `memory` implies, as when friction all but freezes a mode."""
-        return bool(self.gap[0].error ** 2 * self.count > 2.5 * self._mixing[0].within * self._leading().var())
+        uncertain = self.gap[0].error ** 2 * self.count > 2.5 * self._mixing[0].within * self._leading().var()
+        return bool(uncertain) and not self._far_apart
 
     @property
     def inefficiency(self) -> float:
@@ -155,14 +156,16 @@ class Samples:
     def walkers_disagree(self) -> bool:
         return any(mixing.differ for mixing in self._mixing)
 
-    def in_separate_channels(self, reactant: "Samples") -> bool:
-        """Whether the walkers disagree too widely, or too long, for a slow motion that the ``reactant`` has too.
-
-        In a liquid |∇V₋|² wanders by a few per cent. Another mechanism changes it by more.
-        """
+    @property
+    def _far_apart(self) -> bool:
+        """In a liquid |∇V₋|² wanders by a few per cent. Another channel or conformer changes it by more."""
         steepness = self["steepness"].mean(axis=0)
+        return self.walkers_disagree and bool(np.ptp(steepness) > 0.1 * steepness.mean())
+
+    def in_separate_channels(self, reactant: "Samples") -> bool:
+        """Whether the walkers disagree too widely, or too long, for a slow motion that the ``reactant`` has too."""
         waited = self.steps * self.window.timestep > 100 * reactant.inefficiency * reactant.window.timestep
-        return self.walkers_disagree and bool(waited or np.ptp(steepness) > 0.1 * steepness.mean())
+        return self._far_apart or (self.walkers_disagree and waited)
 
     @property
     def steps_needed(self) -> int:

@@ -5,6 +5,7 @@ from math import ceil
 
 import numpy as np
 
+from ..analysis.limits import step_excess
 from ..analysis.rates import Analysis
 from ..ring.resolution import beads_when_clamped
 from ..sampling.window import Window, divisions, new_walkers
@@ -16,7 +17,7 @@ from .tuning import check_crossing, check_forces, tune
 FIRST_STEPS = 40
 LEAST_STEPS = 400  # in which a soft mode strays far enough to be seen. They cost what 20 steps of a ring do.
 MOST_STEPS = 2**15
-SOFT_MEMORY = 20.0  # the most that a soft mode is given; with less friction the time step heats anharmonic bonds
+SOFT_MEMORY = 20.0  # the most that a soft mode is given, for too little friction lets anharmonic bonds heat up
 
 
 def start_pilot(run: Run, system: System) -> None:
@@ -43,14 +44,18 @@ def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
         return FIRST_STEPS
     if track.window.warm_up == FIRST_STEPS:  # the geometry has relaxed, so its stiffness has changed
         _retune(run, system)
-    if not analysis.windows or track.steps < track.window.warm_up + LEAST_STEPS:
-        return track.window.warm_up + LEAST_STEPS
+    affordable = 0.1 * (run.max_calls or np.inf) / (2 * track.walkers)  # a tenth of the budget, at two calls a step
+    least = track.window.warm_up + int(np.clip(affordable, FIRST_STEPS, LEAST_STEPS))
+    if not analysis.windows or track.steps < least:
+        return least
     samples = analysis.windows[0]
     assert run.tuning is not None
     memory = max(samples.memory * track.window.timestep, run.tuning.memory)
     if overdamped := memory < SOFT_MEMORY and samples.hides_soft_mode:
-        memory = min(3 * memory, SOFT_MEMORY)
-        run.tuning = replace(run.tuning, memory=memory)
+        # Less friction takes away less of the heat that rough steps make, so those have to shorten.
+        timestep = track.window.timestep / float(np.clip(1.5 * step_excess(samples, run), 1, 2))
+        memory, track.window = min(3 * memory, SOFT_MEMORY), replace(track.window, timestep=timestep)
+        run.tuning = replace(run.tuning, memory=memory, timestep=timestep)
     stuck = samples.walkers_disagree and samples.steps > 200 * samples.memory  # the windows will report it
     short = samples.steps < samples.steps_needed and not stuck
     if track.steps < MOST_STEPS and (samples.drifts or overdamped or short):
