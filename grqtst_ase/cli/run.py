@@ -51,4 +51,4 @@ def main(arguments: argparse.Namespace) -> None:
         costs = {label: estimate_cost(each, rel_error, max_calls) for label, each in jobs.items()}
     print(f"{arguments.protocol} is valid: {protocol.atoms.get_chemical_formula()}, to be saved in {output}")
     print("\n".join(f"{label}: {cost}" for label, cost in costs.items()))
-    print("This is a rough estimate from the starting geometry, and can be out tenfold. max_calls sets a budget.")
+    print("This rough estimate can be out tenfold, and more if there are slow motions. max_calls sets a budget.")
