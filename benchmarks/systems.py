@@ -64,10 +64,10 @@ class FittedMethylene:
 
     POWERS = np.array([powers for powers in itertools.product(range(7), repeat=3) if sum(powers) <= 6])
 
-    def __init__(self, reactant="singlet", points=1500):
+    def __init__(self, points=1500):
         setup = runpy.run_path(ROOT / "calculators/methylene.py")
-        self.start = setup["make_atoms"](reactant)
-        real = System(self.start, setup["make_calculator"](self.start, reactant=reactant)).surface
+        self.start = setup["make_atoms"]("singlet")
+        real = System(self.start, setup["make_calculator"](self.start, reactant="singlet")).surface
         random = np.random.default_rng(0)
         bonds, angles = random.uniform(0.8, 1.55, (2, points)), np.radians(random.uniform(55, 180, points))
         positions = np.zeros((points, 9))

@@ -87,8 +87,10 @@ class Samples:
         One factor serves all quantities, so that their errors still cancel in ratios. Windows that exchange
         walkers need none, since `Uncertain` then compares whole walkers.
         """
+        if self._coupled or len(self._batch_starts) == 1:
+            return 0.0
         batches = self._batched(self._leading())[1]
-        if self._coupled or len(batches) == 1 or not batches.any():
+        if not batches.any():
             return 0.0
         likeness = np.mean(batches[1:] * batches[:-1]) / np.mean(batches**2)
         return max(float(likeness) + 1 / batches.size, 0)  # taking out the mean lowered it by 1/size
@@ -159,8 +161,10 @@ class Samples:
     @property
     def _far_apart(self) -> bool:
         """In a liquid |∇V₋|² wanders by a few per cent. Another channel or conformer changes it by more."""
+        if not self.walkers_disagree:
+            return False
         steepness = self["steepness"].mean(axis=0)
-        return self.walkers_disagree and bool(np.ptp(steepness) > 0.1 * steepness.mean())
+        return bool(np.ptp(steepness) > 0.1 * steepness.mean())
 
     def in_separate_channels(self, reactant: "Samples") -> bool:
         """Whether the walkers disagree too widely, or too long, for a slow motion that the ``reactant`` has too."""

@@ -3,7 +3,6 @@
 import secrets
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -135,14 +134,20 @@ def _sample(landscape: Landscape, beads: int, splits: Sequence[int | None], goal
             break
         for i in np.flatnonzero(more):
             samples[i] = np.concatenate([samples[i], draw(rings[i], streams[i], more[i]).samples])
-    rates = list(map(partial(_rate, landscape, reactant, goal), rings[first:], samples[first:]))
+    rates = []
+    for local, crossing, drawn in zip(rings[first:], crossings, samples[first:], strict=True):
+        rates.append(_rate(landscape, local, drawn, crossing, reactant, goal))
     return _Sampled(rates, reactant, crossings)
 
 
 def _rate(
-    landscape: Landscape, reactant: Integral | None, goal: _Goal, local: Expansion, samples: np.ndarray
+    landscape: Landscape,
+    local: Expansion,
+    samples: np.ndarray,
+    crossing: Integral,
+    reactant: Integral | None,
+    goal: _Goal,
 ) -> SampledRate:
-    crossing = integrate(samples)
     rate = log_rate(landscape.beta, crossing, reactant)
     fault = crossing.fault() or (reactant.fault() if reactant else None)
     if fault is None and rate.error > goal.rel_error:
