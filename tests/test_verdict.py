@@ -8,6 +8,7 @@ from scipy.stats import chi2
 
 from benchmarks.systems import Torsion
 from grqtst_ase import GRQTST, DiabaticCalculator
+from grqtst_ase.analysis.limits import TURNED_BACK_LIMIT
 from grqtst_ase.models import (
     REDUCED,
     DisplacedOscillators,
@@ -77,6 +78,37 @@ def test_less_friction_for_a_soft_mode_does_not_heat_an_anharmonic_bond():
     assert result.details["friction"] < 0.1
     assert_agrees(result, marcus_rate(DisplacedOscillators([0.1], [0.45], -0.05), 300))
     assert max(ring[0].positions[0, 2] for ring in result.seam.rings()) < 0.3
+
+
+def test_a_small_first_budget_does_not_hide_a_soft_mode_for_good():
+    scores = []
+    for seed in range(5):
+        job = GRQTST(Torsion().atoms(), 300, beads=1, seed=seed, logfile=None)
+        assert "unconverged" in codes(job.run(0.2, max_calls=3000))
+        result = job.run(0.2)
+        assert result.windows[0].steps > 400
+        scores.append(np.log(result.rate / marcus_rate(Torsion.model, 300)) / result.rel_error)
+    assert np.dot(scores, scores) < chi2.isf(0.001, len(scores))
+
+
+class Walled(Torsion):
+    """A spectator meets a wall, fifteen times as stiff as its well, that the first geometries do not show."""
+
+    model = DisplacedOscillators([0.15, 0.2, 0.3], [0.1, 0.35, 0])
+
+    def evaluate(self, positions, state):
+        energies, gradients = super().evaluate(positions, state)
+        depth = positions[:, 2] - np.clip(positions[:, 2], -0.08, 0.08)
+        gradients[:, 2] += 300 * depth
+        return energies + 150 * depth**2, gradients
+
+
+def test_the_pilot_shortens_an_unstable_step():
+    result = run(Walled().atoms(), 0.2, beads=1)
+    pilot = result.windows[0]
+    turned_back = pilot.series()["rejected"]
+    assert turned_back[: pilot.cut].any() and turned_back[pilot.cut :].mean() <= TURNED_BACK_LIMIT
+    assert_agrees(result, marcus_rate(Walled.model, 300))
 
 
 class FarChannels:

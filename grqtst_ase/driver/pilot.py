@@ -5,11 +5,12 @@ from math import ceil
 
 import numpy as np
 
-from ..analysis.limits import step_excess
+from ..analysis.limits import TURNED_BACK_LIMIT, step_excess
 from ..analysis.rates import Analysis
+from ..analysis.samples import Samples
 from ..ring.resolution import beads_when_clamped
 from ..sampling.window import Window, divisions, new_walkers
-from ..storage.run import Run, Track
+from ..storage.run import Run, Track, Tuning
 from ..surfaces.system import System
 from .checks import check_size
 from .tuning import check_crossing, check_forces, tune
@@ -38,7 +39,10 @@ def start_pilot(run: Run, system: System) -> None:
 
 
 def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
-    """The step count that the pilot has to reach next, or None once it has settled and `run.tuning` is final."""
+    """The step count that the pilot has to reach next, or None while it is settled.
+
+    A small budget puts off some of its steps. They can later change the pace, but not the masses or the beads.
+    """
     track = run.tracks[0]
     if track.steps < FIRST_STEPS:
         return FIRST_STEPS
@@ -46,12 +50,18 @@ def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
         _retune(run, system)
     affordable = 0.1 * (run.max_calls or np.inf) / (2 * track.walkers)  # a tenth of the budget, at two calls a step
     least = track.window.warm_up + int(np.clip(affordable, FIRST_STEPS, LEAST_STEPS))
+    least = max(least, 4 * track.cut)  # the end of a doubling, which a budget's small rounds must not judge early
     if not analysis.windows or track.steps < least:
         return least
     samples = analysis.windows[0]
     assert run.tuning is not None
+    if samples["rejected"].mean() > TURNED_BACK_LIMIT and track.steps < MOST_STEPS:
+        # An unstable step keeps walkers hot. That would pass for a slow motion, and less friction would feed it.
+        run.tuning = replace(run.tuning, timestep=track.window.timestep / 2)
+        track.window, track.cut = paced(track.window, run.tuning, track.steps), track.steps // 2
+        return 2 * track.steps
     memory = max(samples.memory * track.window.timestep, run.tuning.memory)
-    if overdamped := memory < SOFT_MEMORY and samples.hides_soft_mode:
+    if overdamped := memory < SOFT_MEMORY and track.steps < MOST_STEPS and samples.hides_soft_mode:
         # Less friction takes away less of the heat that rough steps make, so those have to shorten.
         timestep = track.window.timestep / float(np.clip(1.5 * step_excess(samples, run), 1, 2))
         memory, track.window = min(3 * memory, SOFT_MEMORY), replace(track.window, timestep=timestep)
@@ -59,8 +69,8 @@ def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
     stuck = samples.walkers_disagree and samples.steps > 200 * samples.memory  # the windows will report it
     short = samples.steps < samples.steps_needed and not stuck
     if track.steps < MOST_STEPS and (samples.drifts or overdamped or short):
-        track.window, track.cut = replace(track.window, friction=friction(memory)), track.steps // 2
-        if samples.drifts:
+        track.window, track.cut = replace(track.window, friction=_friction(memory)), track.steps // 2
+        if samples.drifts and len(run.tracks) == 1:
             _retune(run, system)
         return 2 * track.steps
     if samples.drifts:
@@ -68,20 +78,37 @@ def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
             f"The reactant still drifts after {track.steps:,} classical steps. It must be bound and stable on the "
             "reactant state, or it has no rate. Equilibrate it first, or check the calculator."
         )
-    beads = run.tuning.beads
-    if run.settings.beads is None and samples.gap[0].value > 0:  # inverted
-        beads = max(
-            beads, min(8 * ceil(beads_when_clamped(samples.gap[0].value, samples.gap[1].value, error=0.12) / 8), 96)
-        )
-    check_size(beads, len(run.atoms))
-    stride = run.settings.frame_stride or max(20, round(2 * memory / run.tuning.timestep))
-    run.tuning = replace(run.tuning, beads=beads, memory=memory, frame_stride=stride)
+    run.tuning = replace(run.tuning, memory=memory)
     return None
 
 
-def friction(memory: float) -> float:
+def full_pilot(run: Run) -> int:
+    """The step count without which no run has converged, whatever its budget."""
+    return run.tracks[0].window.warm_up + LEAST_STEPS
+
+
+def choose_beads(run: Run, pilot: Samples) -> int:
+    """Also fixes the frame stride, which likewise holds for the whole run."""
+    assert run.tuning is not None
+    beads, (gap, variance) = run.tuning.beads, pilot.gap
+    if run.settings.beads is None and gap.value > 0:  # inverted
+        beads = max(beads, min(8 * ceil(beads_when_clamped(gap.value, variance.value, error=0.12) / 8), 96))
+    check_size(beads, len(run.atoms))
+    stride = run.settings.frame_stride or max(20, round(2 * run.tuning.memory / run.tuning.timestep))
+    run.tuning = replace(run.tuning, beads=beads, frame_stride=stride)
+    return beads
+
+
+def _friction(memory: float) -> float:
     """A fifth of critical for the mode that leads the gap, whose swings then cancel in the mean."""
     return 0.5 / memory
+
+
+def paced(window: Window, tuning: Tuning, start: int = 0) -> Window:
+    """With the pilot's friction, at most its time step, and a warm-up from step ``start``."""
+    timestep = min(window.timestep, (0.75 if window.biased else 1) * tuning.timestep)  # a bias doubles a stiffness
+    warm_up = start + ceil((8 * tuning.memory + 10) / timestep)
+    return replace(window, timestep=timestep, friction=_friction(tuning.memory), warm_up=warm_up)
 
 
 def _retune(run: Run, system: System) -> None:

@@ -18,7 +18,7 @@ from ..storage.archive import Archive
 from ..storage.run import Run, Track
 from ..surfaces.system import System
 from .effort import Wishes, assign, share_effort
-from .pilot import friction, pilot_steps, start_pilot
+from .pilot import choose_beads, full_pilot, paced, pilot_steps, start_pilot
 
 MOST_WINDOWS = 50  # along one σ; by then the density has fallen by a factor of e¹⁰⁰⁰
 PATIENCE = 150  # warm-ups that a window may run for the sake of mixing alone
@@ -46,11 +46,12 @@ class _Planner:
     def wishes(self) -> Wishes:
         """The first stage that has work to give decides the round."""
         run = self.run
+        if (steps := pilot_steps(run, self.system, self.analysis)) is not None:
+            return {0: steps}
         if len(run.tracks) == 1:
-            if (steps := pilot_steps(run, self.system, self.analysis)) is not None:
-                return {0: steps}
-            assert run.tuning is not None
-            self._open(run.tracks[0], kind="unbiased", beads=run.tuning.beads, split=divisions(run.tuning.beads))
+            beads = choose_beads(run, self.analysis.windows[0])
+            self._open(run.tracks[0], kind="unbiased", beads=beads, split=divisions(beads))
+        self._slow_down()
         for stage in (self._shorten_steps, self._find_split, self._reach_seam, self._refine, self._join_channels):
             if (wishes := self._young()) or run.status != "running":
                 return wishes
@@ -73,16 +74,18 @@ class _Planner:
         """Whether its error bar cannot be trusted yet, and it will get more steps for that."""
         return samples.steps < self.analysis.steps_needed(samples) and not _out_of_patience(samples)
 
+    def _slow_down(self) -> None:
+        """Start afresh the windows that ran before the pilot saw a soft mode."""
+        assert self.run.tuning is not None
+        for track in self.run.tracks[1:]:
+            if (window := paced(track.window, self.run.tuning, track.steps)).friction < 0.5 * track.window.friction:
+                track.window = window
+
     def _open(self, parent: Track, **changes: Any) -> None:
         """Add a window, whose walkers set out from where the parent's are."""
-        run, tuning = self.run, self.run.tuning
-        assert tuning is not None
-        window = replace(replace(parent.window, sigma_from=None), **changes)
-        timestep = tuning.timestep if parent.window.kind == "pilot" else parent.window.timestep
-        if window.biased:  # the bias doubles the stiffness along σ
-            timestep = min(timestep, 0.75 * tuning.timestep)
-        warm_up = ceil((8 * tuning.memory + 10) / timestep)
-        window = replace(window, timestep=timestep, friction=friction(tuning.memory), warm_up=warm_up)
+        run = self.run
+        assert run.tuning is not None
+        window = paced(replace(replace(parent.window, sigma_from=None), **changes), run.tuning)
         chains = []
         for number, chain in enumerate(parent.chains):
             modes = np.zeros((window.beads, *chain.modes.shape[1:]))
@@ -106,6 +109,8 @@ class _Planner:
             if excess > (1.1 if young else 1.4) and window.timestep > self.run.tuning.timestep / 12:
                 track.window = replace(window, timestep=window.timestep / min(1.1 * excess, 2))
                 track.cut = track.steps
+                if excess >= 2:  # walkers that ran away have to cool, or their heat would halve the step again
+                    track.window = paced(track.window, self.run.tuning, track.steps)
 
     def _find_split(self) -> None:
         run, tau = self.run, self.analysis.tau
@@ -215,6 +220,8 @@ class _Planner:
                 wishes[samples.index] = max(wishes.get(samples.index, 0), samples.cut + 2 * steps)
         wanted = [rates[name] for name in ("gr-qtst", verdict.choice[0]) if name in rates]
         if all(rate.error <= run.rel_error for rate in wanted):
+            if run.tracks[0].steps < full_pilot(run):
+                wishes[0] = full_pilot(run)
             if not wishes and run.status == "running":
                 run.status = "converged"
             return wishes
