@@ -136,7 +136,8 @@ def trajectory(atoms, picoseconds, temperature_K=300.0, seed=1):
     dynamics = openmm.LangevinMiddleIntegrator(temperature_K, 2.0, TIMESTEP)  # the friction is in 1/ps
     dynamics.setRandomNumberSeed(seed)
     cpu = openmm.Platform.getPlatformByName("CPU")
-    context = openmm.Context(make_system(atoms, 0), dynamics, cpu, {"Threads": "1"})
+    repeatable = {"Threads": "1", "DeterministicForces": "true"}  # or PME rounds differently from run to run
+    context = openmm.Context(make_system(atoms, 0), dynamics, cpu, repeatable)
     context.setPositions(np.vstack([atoms.positions / units.nm, np.zeros((count_molecules(atoms), 3))]))
     context.computeVirtualSites()
     openmm.LocalEnergyMinimizer.minimize(context, maxIterations=100)

@@ -17,6 +17,7 @@ from .calculator import Coupling, DiabaticCalculator
 
 KJ_PER_MOL: float = units.kJ / units.mol
 LONGEST_BOND = 3.0  # Å
+CPU_PROPERTIES = {"Threads": "1", "DeterministicForces": "true"}
 
 
 def openmm_calculator(
@@ -32,7 +33,7 @@ def openmm_calculator(
     The Atoms hold the real particles in the Systems' order, without virtual sites and with molecules whole.
     The box, the masses and the fixed atoms are those of the Atoms, not those of the Systems. ``coupling`` and
     ``offset`` are in eV. ``platform`` and ``properties`` go to OpenMM's Context; the CPU platform gets one
-    thread unless ``properties`` sets ``"Threads"``.
+    thread and ``"DeterministicForces"`` unless ``properties`` says otherwise.
     """
     openmm = _import_openmm()
     systems = (reactant_system, product_system)
@@ -54,7 +55,7 @@ def openmm_calculator(
     known = [openmm.Platform.getPlatform(index).getName() for index in range(openmm.Platform.getNumPlatforms())]
     if platform not in known:
         raise ValueError(f"OpenMM has no platform {platform!r} here. It has {', '.join(known)}.")
-    settings = ({"Threads": "1"} if platform == "CPU" else {}) | {k: str(v) for k, v in (properties or {}).items()}
+    settings = (CPU_PROPERTIES if platform == "CPU" else {}) | {k: str(v) for k, v in (properties or {}).items()}
     reactant, product = (partial(_State, openmm.XmlSerializer.serialize(s), platform, settings) for s in systems)
     return DiabaticCalculator(reactant, product, coupling=coupling, offset=offset)
 
