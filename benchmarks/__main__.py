@@ -16,6 +16,7 @@ NAMES = (
     "workers",
     "memory",
     "kills",
+    "water",
     "box",
 )
 

@@ -9,12 +9,15 @@ import cloudpickle
 import numpy as np
 import pytest
 from ase import units
+from ase.constraints import FixAtoms
 from ase.io import read
 from ase.optimize import BFGS
 from hypothesis import given
 from hypothesis import strategies as st
+from production import hurry
 
 from grqtst_ase import GRQTST, openmm_calculator
+from grqtst_ase.stationary import importance_sampling
 from grqtst_ase.surfaces.system import System
 
 ROOT = Path(__file__).parents[1]
@@ -50,6 +53,10 @@ def small_box():
 @pytest.mark.parametrize("state", [0, 1])
 def test_iron_forces_are_the_slope_of_the_energy(small_box, state):
     assert slope_error(System(small_box, iron.make_calculator(small_box, platform="Reference")), state, 1e-4) < 1e-4
+
+
+def test_one_seed_builds_one_box(small_box):
+    assert np.array_equal(iron.make_atoms(molecules=24, picoseconds=0.05).positions, small_box.positions)
 
 
 def test_swapping_the_ions_swaps_the_states(small_box):
@@ -158,12 +165,20 @@ def test_a_used_setup_can_be_sent_to_a_worker(name, make):
     assert pickle.loads(cloudpickle.dumps(system)).evaluate(system.start, 1)[0] == pytest.approx(energy, abs=1e-3)
 
 
-def test_a_small_water_box_goes_through_the_main_job(monkeypatch):
-    """Hot, and with small charges: iron's own would freeze so few molecules into a glass."""
-    monkeypatch.setitem(iron.make_system.__globals__, "ION_CHARGES", ((0, 0.5), (0.5, 0)))
-    atoms = iron.make_atoms(molecules=21, picoseconds=0.5, temperature_K=1200)
-    atoms.calc = iron.make_calculator(atoms, coupling=1e-3)
-    result = GRQTST(atoms, 1200, beads=2, seed=1, logfile=None).run(rel_error=0.5, max_calls=45_000)
-    assert np.isfinite(result.rel_error)
-    assert abs(result.details["tau"] - 0.5) < 4 * result.details["tau_error"]  # the exchange is symmetric
-    assert np.array_equal(result.seam.centroids()[-1].positions[:2].round(4), atoms.positions[:2].round(4))
+@pytest.mark.filterwarnings("ignore:4 beads are too few")
+def test_a_small_water_box_goes_through_the_main_job(small_box, monkeypatch):
+    """Only the oxygens that the ions hold tightest move. A whole liquid is slow, so it is left to the benchmarks."""
+    atoms, oxygens = small_box.copy(), np.flatnonzero(small_box.numbers == 8)
+    moving = [oxygens[atoms.get_distances(ion, oxygens, mic=True).argsort()[:2]] for ion in (0, 1)]
+    atoms.constraints = FixAtoms(fixed := np.setdiff1d(range(len(atoms)), moving))
+    atoms.calc = iron.make_calculator(atoms)
+    product, reactant = relax(atoms, 1), relax(atoms, 0)  # the frozen solvent favours the reactant
+    systems = [iron.make_system(atoms, state) for state in (0, 1)]
+    atoms.calc = openmm_calculator(*systems, coupling=1e-3, offset=reactant - product)
+
+    hurry(monkeypatch.setattr, np.inf)  # OpenMM's rounding follows the order of calls, which checkpoints would change
+    result = GRQTST(atoms, 300, beads=4, reactant_beads=2, seed=1, logfile=None).run(rel_error=0.2)
+    expected = importance_sampling(atoms, 300, beads=4, reactant_beads=2, rel_error=0.1, seed=1)
+    assert result.details["status"] == "converged"
+    assert abs(np.log(result.rate / expected.rate)) < 4 * np.hypot(result.rel_error, expected.rel_error)
+    assert result.seam.centroids()[-1].positions[fixed] == pytest.approx(atoms.positions[fixed], abs=1e-4)
