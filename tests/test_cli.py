@@ -94,6 +94,15 @@ def test_a_protocol_is_the_python_run_and_check_foresees_it(capsys, protocol):
     assert "belongs to another run: temperature_K" in capsys.readouterr().err
 
 
+def test_check_shows_the_gap_and_doubts_a_strong_coupling(capsys, protocol):
+    model = 'name = "displaced_oscillators"\nfrequencies = 0.1\nreorganizations = 1\nbias = 0.25'
+    for coupling in (0.001, 30):
+        protocol.write_text(f"temperature_K = 300\ncoupling = {coupling}\n[model]\n{model}")
+        assert main(["run", "a.toml", "--check"]) == 0
+        text = capsys.readouterr().out
+        assert "product lies 0.75 eV above" in text and ("too strong" in text) == (coupling == 30)
+
+
 def test_check_finds_surfaces_that_never_cross(capsys, protocol):
     model = (
         'name = "displaced_oscillators"\nfrequencies = 0.1\nproduct_frequencies = 0.2\nreorganizations = 0\nbias = -1'

@@ -13,6 +13,7 @@ from grqtst_ase.models import (
     REDUCED,
     DisplacedOscillators,
     LinearCoupling,
+    MorsePair,
     TwoChannel,
     broad_spectrum,
     carrier_capture,
@@ -186,6 +187,12 @@ def test_the_budget_is_kept_and_its_end_reported(budget):
     result = run(system_bath(0.5).atoms(), 0.01, max_calls=budget)
     assert 0.8 * budget < result.calls <= budget
     assert "unconverged" in codes(result)
+
+
+def test_an_extrapolated_tau_has_an_honest_error():
+    job = GRQTST(MorsePair().atoms(), 300, seed=1, logfile=None)
+    early, final = job.run(0.2, max_calls=40_000), job.run(0.2)
+    assert not early.estimates and abs(early.details["tau"] - final.details["tau"]) < 3 * early.details["tau_error"]
 
 
 def test_forces_that_do_not_match_the_energies_are_noticed():

@@ -179,10 +179,12 @@ def _details(analysis: Analysis) -> dict[str, Any]:
         details |= {"frame_stride": run.tuning.frame_stride, "timestep": run.tuning.timestep}
         details |= {"friction": window.friction, "equilibration": window.warm_up, "exchanges": run.exchanges or 0}
     if tau is not None:
-        reach = min(abs(tau.root.value - split) for split in tau.windows)  # the curve bends on the way
+        reach = min(abs(tau.root.value - split) for split in tau.windows)
+        # The curve bends on the way from the nearest window, and by any amount until one has reached τ*.
+        bend = reach if final is None else 0.3 * reach * (reach > 1)
         details |= {
             "tau": tau.root.value / tau.end,
-            "tau_error": math.hypot(tau.root.error, 0.3 * reach * (reach > 1)) / tau.end,
+            "tau_error": math.hypot(tau.root.error, bend) / tau.end,
         }
     if (reorganization := analysis.reorganization) is not None:
         details |= {"reorganization": reorganization.value, "reorganization_error": reorganization.error}

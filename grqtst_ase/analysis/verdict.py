@@ -102,13 +102,13 @@ class Verdict:
         virial, projected = analysis.constraint_moments("sigma"), analysis.constraint_moments("projected")
         if min(virial[1].value, projected[1].value) <= 0:
             return None
-        advice = "Freezing atoms far from the reaction reduces this."
+        advice = "If some atoms lie far from the reaction, fixing them reduces this."
         if analysis.clamped:  # far out in the tail, a slightly wider σ is enough
             excess = (virial[1] / projected[1]).log()
             if _differ(excess, 1.1):
                 return (
                     f"Spectator modes change the variance of σ by {np.expm1(excess.value):.0%}, which can put gr-qtst "
-                    f"out by orders of magnitude. {advice}"
+                    f"out by orders of magnitude. Quote the best estimate, if there is one. {advice}"
                 )
             return None
         # The moments show the same distortion with less noise, where they show it at all.
@@ -196,12 +196,12 @@ class Verdict:
             found.append(STATUS[run.status])
         elif {samples.index for samples in analysis.windows} < set(range(len(run.tracks))) and not self._rates:
             found.append("Too few steps are left in some windows; discard less.")
+        longer = "; run longer by asking for a smaller rel_error" * (run.status not in ("running", "budget"))
         troubles: dict[str, Callable[[Samples], bool]] = {
             "The walkers disagree in {}. If a longer run does not mend that, they are stuck in different channels or "
             "conformers, so study each from its own start.": lambda s: s.walkers_disagree,
             "The averages still drift in {}; start from a better equilibrated geometry.": lambda s: s.drifts,
-            "There are too few independent samples in {}; run longer, if need be by asking for a smaller "
-            "rel_error.": lambda s: s.steps < analysis.steps_needed(s),
+            f"There are too few independent samples in {{}}{longer}.": lambda s: s.steps < analysis.steps_needed(s),
             "Steps are too rough, or too often fail, in {}; check that the forces are smooth and match the energies, "
             'or use sampler="pimc".': lambda s: step_excess(s, run) > 1.5,
         }

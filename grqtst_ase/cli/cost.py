@@ -8,6 +8,7 @@ import numpy as np
 
 from .._units import Array
 from ..analysis.importance import LEAST_PAIRS, ROOT_COST
+from ..analysis.limits import coupling_too_strong
 from ..driver.checks import check_size
 from ..driver.grqtst import GRQTST
 from ..driver.pilot import start_pilot
@@ -28,6 +29,7 @@ class Cost(NamedTuple):
     call_seconds: float
     seconds: float
     size: float  # bytes
+    gap: float  # eV, at the start
     note: str = ""
 
     def __str__(self) -> str:
@@ -36,7 +38,8 @@ class Cost(NamedTuple):
         return (
             f"{self.beads} bead{'s' * (self.beads > 1)}; estimated {float(f'{self.calls:.1g}'):,.0f} calls, {duration} "
             f"with one worker, and {_amount(self.size, {'kB': 1e3, 'MB': 1e6, 'GB': 1e9})} on disk. "
-            f"A call took {each}.{self.note}"
+            f"A call took {each}.{self.note}\n  At the start the product lies {abs(self.gap):.3g} eV "
+            f"{'below' if self.gap > 0 else 'above'} the reactant. If you did not expect that, check the offset."
         )
 
 
@@ -54,7 +57,8 @@ def estimate_cost(job: GRQTST, rel_error: float, max_calls: int | None) -> Cost:
     beads, walkers, batches = run.tuning.beads, run.tracks[0].walkers, len(run.tracks[0].chains)
     check_size(beads, len(run.atoms))
 
-    along_tau, along_sigma = _windows(system, run.settings.beta, run.tuning.gap_frequency)
+    gap, slope = (float(np.sum(value**power)) for value, power in zip(system.gap(system.start), (1, 2), strict=True))
+    along_tau, along_sigma = _windows(gap, slope, run.settings.beta, run.tuning.gap_frequency)
     windows = along_tau + along_sigma
     steps = windows * walkers * FIRST_STEPS + STEPS_AT_UNIT_ERROR * (windows / rel_error) ** 2
     # A restraint needs a Hessian-vector product on every bead.
@@ -69,6 +73,9 @@ def estimate_cost(job: GRQTST, rel_error: float, max_calls: int | None) -> Cost:
         note += f" The file holds {stored.calls:,} of these calls."
     if max_calls is not None and calls > max_calls:
         calls, note = max_calls, f"{note} max_calls may well stop it before rel_error is reached."
+    coupling = abs(float(system.coupling(system.start)))
+    if slope > 0 and coupling_too_strong(coupling**2, run.settings.beta, slope):
+        note += f" A coupling of {coupling:.3g} eV looks too strong for the golden rule; check its unit."
     steps = calls / step_calls
 
     call_seconds = _call_seconds(system, beads * walkers // batches)
@@ -78,12 +85,11 @@ def estimate_cost(job: GRQTST, rel_error: float, max_calls: int | None) -> Cost:
     row = series_type(Window("unbiased", beads, 1, 0, 0, 0)).itemsize
     frame = len(run.atoms) * (12 * beads + 20) / (run.settings.frame_stride or 20)
     size = steps * (row + frame) + windows * walkers * beads * len(system.start) * 8 * 6
-    return Cost(beads, calls, call_seconds, calls * call_seconds + steps * step_seconds, size, note)
+    return Cost(beads, calls, call_seconds, calls * call_seconds + steps * step_seconds, size, gap, note)
 
 
-def _windows(system: System, beta: float, frequency: float) -> tuple[float, float]:
+def _windows(gap: float, slope: float, beta: float, frequency: float) -> tuple[float, float]:
     """How many windows each leg needs, if the gap were that of one displaced oscillator."""
-    gap, slope = (float(np.sum(value**power)) for value, power in zip(system.gap(system.start), (1, 2), strict=True))
     frequency = float(np.clip(frequency, 0.1 / beta, 100 / beta))
     reorganization, half = slope / (2 * frequency**2), beta * frequency / 2
     drive = gap + reorganization  # ε

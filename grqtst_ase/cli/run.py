@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     overrides.add_argument("-o", "--output", type=Path, help="the HDF5 file, or a study's folder")
     overrides.add_argument("--workers", type=int, help="local processes")
     overrides.add_argument("--max-calls", type=float, help="stop after so many calculator calls")
-    overrides.add_argument("--rel-error", type=float, help="standard error wanted, such as 0.1")
+    overrides.add_argument("--rel-error", type=float, help="standard error wanted, as a fraction: 0.1 is a tenth")
     overrides.add_argument("--seed", type=int)
 
 
