@@ -92,6 +92,18 @@ def test_a_small_first_budget_does_not_hide_a_soft_mode_for_good():
     assert np.dot(scores, scores) < chi2.isf(0.001, len(scores))
 
 
+def test_no_rate_rests_on_windows_that_froze_a_soft_mode_since_found():
+    found = 0
+    for seed in range(4):
+        job = GRQTST(Torsion().atoms(), 300, beads=1, seed=seed, logfile=None)
+        memory = job.run(0.2, max_calls=3000)._analysis.run.tuning.memory
+        result = job.run(0.2, max_calls=16_000)
+        if result._analysis.run.tuning.memory > 5 * memory:
+            found += 1
+            assert result.details["friction"] < 0.5 / (2 * memory)
+    assert found
+
+
 class Walled(Torsion):
     """A spectator meets a wall, fifteen times as stiff as its well, that the first geometries do not show."""
 

@@ -13,7 +13,7 @@ DEFECT_LIMIT = 0.1  # kT a step, for a diatomic's worth of coordinates
 TURNED_BACK_LIMIT = 0.002
 STATUS = {
     "running": "The run has not finished; run it again to continue.",
-    "budget": "The budget ran out before rel_error was reached; run again with a larger max_calls.",
+    "budget": "The budget ran out before the run converged; run again with a larger max_calls.",
     "stuck": "The run gave up, because more sampling would not reach rel_error.",
     "no-crossing": "The windows along σ never reached σ = 0.",
 }

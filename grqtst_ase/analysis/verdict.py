@@ -194,6 +194,8 @@ class Verdict:
         analysis, run, found = self._analysis, self._analysis.run, []
         if run.status != "converged":
             found.append(STATUS[run.status])
+            if run.history and not self._rates:
+                found.append("The earlier rate is withdrawn: windows have moved or started afresh, and need samples.")
         elif {samples.index for samples in analysis.windows} < set(range(len(run.tracks))) and not self._rates:
             found.append("Too few steps are left in some windows; discard less.")
         longer = "; run longer by asking for a smaller rel_error" * (run.status not in ("running", "budget"))

@@ -48,7 +48,7 @@ def assign(run: Run, wishes: Wishes) -> None:
     """Turn wishes into targets, all cut by one factor if the budget is short."""
     more = {index: steps - run.tracks[index].steps for index, steps in wishes.items()}
     if run.exchanges is not None:  # every rung of the ladder has to move between exchanges
-        least = max(more.values()) // 4
+        least = max((steps for index, steps in more.items() if index), default=0) // 4  # the pilot is no rung
         more |= {index: max(more.get(index, 0), least) for index in ladder(run)}
     cost = sum(steps * calls_per_step(run.tracks[index]) for index, steps in more.items())
     share = 1.0
@@ -78,6 +78,6 @@ def ladder(run: Run) -> list[int]:
 def set_stops(run: Run) -> None:
     """Where each window pauses next, so that all reach their targets after the same number of exchanges."""
     left = [track.target - track.steps for track in run.tracks]
-    legs = 1 if run.exchanges is None else max(1, ceil(max(left) / EXCHANGE_STEPS))
+    legs = 1 if run.exchanges is None else max(1, ceil(max(left[1:]) / EXCHANGE_STEPS))
     for track, steps in zip(run.tracks, left, strict=True):
         track.stop = track.steps + ceil(steps / legs)

@@ -35,10 +35,6 @@ def plan_round(run: Run, archive: Archive, system: System) -> None:
         assign(run, wishes)
 
 
-def _out_of_patience(samples: Samples) -> bool:
-    return samples.track.steps > PATIENCE * samples.window.warm_up
-
-
 class _Planner:
     def __init__(self, run: Run, analysis: Analysis, system: System) -> None:
         self.run, self.analysis, self.system = run, analysis, system
@@ -46,12 +42,13 @@ class _Planner:
     def wishes(self) -> Wishes:
         """The first stage that has work to give decides the round."""
         run = self.run
-        if (steps := pilot_steps(run, self.system, self.analysis)) is not None:
+        steps = pilot_steps(run, self.system, self.analysis)
+        self._slow_down()
+        if steps is not None:
             return {0: steps}
         if len(run.tracks) == 1:
             beads = choose_beads(run, self.analysis.windows[0])
             self._open(run.tracks[0], kind="unbiased", beads=beads, split=divisions(beads))
-        self._slow_down()
         for stage in (self._shorten_steps, self._find_split, self._reach_seam, self._refine, self._join_channels):
             if (wishes := self._young()) or run.status != "running":
                 return wishes
@@ -70,9 +67,17 @@ class _Planner:
         samples = max(100, 1.2 * FEWEST_INDEPENDENT * self.run.tuning.memory / window.timestep)
         return max(track.cut, window.warm_up, window.sigma_from or 0) + max(16, ceil(samples / track.walkers))
 
+    def _warm_up(self, samples: Samples) -> int:
+        """The length of one warm-up. The window's own figure also counts the steps before a fresh start."""
+        assert self.run.tuning is not None
+        return min(samples.window.warm_up, paced(samples.window, self.run.tuning).warm_up)
+
+    def _out_of_patience(self, samples: Samples) -> bool:
+        return samples.track.steps > PATIENCE * self._warm_up(samples)
+
     def _too_short(self, samples: Samples) -> bool:
         """Whether its error bar cannot be trusted yet, and it will get more steps for that."""
-        return samples.steps < self.analysis.steps_needed(samples) and not _out_of_patience(samples)
+        return samples.steps < self.analysis.steps_needed(samples) and not self._out_of_patience(samples)
 
     def _slow_down(self) -> None:
         """Start afresh the windows that ran before the pilot saw a soft mode."""
@@ -105,7 +110,7 @@ class _Planner:
         for samples in self.analysis.windows[1:]:
             track, window = samples.track, samples.window
             excess = step_excess(samples, self.run)
-            young = samples.steps <= 4 * window.warm_up  # an old window has more to lose
+            young = samples.steps <= 4 * self._warm_up(samples)  # an old window has more to lose
             if excess > (1.1 if young else 1.4) and window.timestep > self.run.tuning.timestep / 12:
                 track.window = replace(window, timestep=window.timestep / min(1.1 * excess, 2))
                 track.cut = track.steps
@@ -199,7 +204,7 @@ class _Planner:
         verdict, rates = Verdict(analysis), analysis.log_rates
         if "gr-qtst" not in rates:  # too few samples near the seam yet
             samples = analysis.legs["sigma"].nearest(0)
-            if verdict.uneven_coupling or _out_of_patience(samples):
+            if verdict.uneven_coupling or self._out_of_patience(samples):
                 run.status = "stuck"
             return {samples.index: samples.cut + 2 * samples.steps}
         run.history.append([run.calls, rates["gr-qtst"].value, rates["gr-qtst"].error])
@@ -207,7 +212,7 @@ class _Planner:
         wishes: Wishes = {}
         for samples in verdict.used:
             track = samples.track
-            if _out_of_patience(samples):
+            if self._out_of_patience(samples):
                 run.status = "stuck" if samples.walkers_disagree else run.status
             elif samples.drifts:
                 track.cut = samples.cut + samples.steps // 3
