@@ -137,9 +137,10 @@ def die_once(marker):
 
 
 if __name__ == "__main__":
-    import production
     from mpi4py import MPI
     from mpi4py.futures import MPIPoolExecutor
+
+    from tests import production
 
     def note_rank(calculator, folder=Path(sys.argv[1]).parent):
         if calculator.calls == 100:

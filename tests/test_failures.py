@@ -9,9 +9,9 @@ import pytest
 from ase import Atoms
 from ase.calculators.calculator import BaseCalculator, CalculationFailed, FileIOCalculator
 from ase.calculators.mixing import SumCalculator
-from production import Spring, run, springs, summary
 
 from grqtst_ase import CalculatorError, load
+from tests.production import Spring, run, springs, summary
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,9 @@ import pytest
 from ase import Atoms
 from ase.calculators.emt import EMT
 from ase.constraints import FixAtoms, FixBondLength
-from production import Spring, run, springs
 
 from grqtst_ase import load
+from tests.production import Spring, run, springs
 
 
 class NoForces(Spring):

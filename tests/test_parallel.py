@@ -12,13 +12,13 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
-import production
 import pytest
-from production import Hooked, Spring, contents, die_once, first_time, in_child, run, springs, summary
 from threadpoolctl import threadpool_info
 
 from grqtst_ase import CalculatorError, load
 from grqtst_ase.driver import workers
+from tests import production
+from tests.production import Hooked, Spring, contents, die_once, first_time, in_child, run, springs, summary
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +89,7 @@ def test_mpi(tmp_path, serial):
     if not (mpiexec := shutil.which("mpiexec.gforker", path=Path(sys.executable).parent)):
         pytest.skip("needs the mpich wheel")
     launch = [mpiexec, "-n", "3"]  # MPICH's launcher for one machine; its default one listens on every address
-    script = [sys.executable, "-m", "mpi4py.futures", production.__file__, tmp_path / "run.h5"]
+    script = [sys.executable, "-m", "mpi4py.futures", "-m", production.__name__, tmp_path / "run.h5"]
     local = {"UCX_TLS": "self,sm", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo", "MPIEXEC_TIMEOUT": "300"}
     subprocess.run(launch + script, check=True, env=os.environ | local, stdin=subprocess.DEVNULL)
     assert contents(tmp_path / "run.h5") == serial

@@ -12,11 +12,11 @@ import pytest
 from ase.constraints import FixCartesian
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from production import Hooked, Spring, contents, force_exchange, hurry, in_child, run, springs, summary
 
 from grqtst_ase import GRQTST, CalculatorError, load
 from grqtst_ase.driver import session
 from grqtst_ase.storage import archive
+from tests.production import Hooked, Spring, contents, force_exchange, hurry, in_child, run, springs, summary
 
 
 @pytest.fixture(scope="module")

@@ -14,11 +14,11 @@ from ase.io import read
 from ase.optimize import BFGS
 from hypothesis import given
 from hypothesis import strategies as st
-from production import hurry
 
 from grqtst_ase import GRQTST, openmm_calculator
 from grqtst_ase.stationary import importance_sampling
 from grqtst_ase.surfaces.system import System
+from tests.production import hurry
 
 ROOT = Path(__file__).parents[1]
 iron, methylene, crystal = (

@@ -18,7 +18,6 @@ from ase import Atoms
 from ase.constraints import FixAtoms
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from production import Hooked, run, springs, summary
 
 from grqtst_ase import GRQTST, load
 from grqtst_ase.driver import progress
@@ -26,8 +25,9 @@ from grqtst_ase.models import sampling_free_grqtst, system_bath
 from grqtst_ase.sampling.record import series_type
 from grqtst_ase.sampling.window import Window
 from grqtst_ase.storage.archive import Archive
+from tests.production import Hooked, run, springs, summary
 
-FORMAT_1 = Path(__file__).parent / "data" / "format_1.h5"
+FORMAT_1 = Path(__file__).parent / "released/data/inverted_format_1.h5"
 SKEWED = [[6, 0, 0], [1, 7, 0], [0.5, 2, 8]]
 
 
