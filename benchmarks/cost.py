@@ -7,9 +7,9 @@ from unittest.mock import patch
 import numpy as np
 
 from grqtst_ase import GRQTST
-from grqtst_ase.analysis.samples import Samples
-from grqtst_ase.analysis.verdict import Verdict
 from grqtst_ase.driver import planner
+from grqtst_ase.estimates.samples import Samples
+from grqtst_ase.estimates.verdict import Verdict
 from grqtst_ase.models import MorsePair, system_bath
 
 from .systems import FittedMethylene, forces_only

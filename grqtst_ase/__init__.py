@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .analysis.comparison import StudyResult, load_study
-    from .analysis.result import Estimate, Result, load
     from .driver.grqtst import GRQTST
     from .driver.studies import Study
+    from .results.result import Estimate, Result, load
+    from .results.study import StudyResult, load_study
     from .surfaces.base import CalculatorError, Surface
     from .surfaces.calculator import DiabaticCalculator
     from .surfaces.openmm import openmm_calculator
@@ -31,8 +31,8 @@ __all__ = [
 
 # Imported on first use: every `import ase.io` loads this package, for the sake of its file format.
 _HOMES = {
-    ".analysis.comparison": ["StudyResult", "load_study"],
-    ".analysis.result": ["Estimate", "Result", "load"],
+    ".results.study": ["StudyResult", "load_study"],
+    ".results.result": ["Estimate", "Result", "load"],
     ".driver.grqtst": ["GRQTST"],
     ".driver.studies": ["Study"],
     ".surfaces.base": ["CalculatorError", "Surface"],

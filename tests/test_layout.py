@@ -7,7 +7,21 @@ from pathlib import Path
 import grqtst_ase
 
 PACKAGE = Path(grqtst_ase.__file__).parent
-ORDER = ["surfaces", "models", "ring", "sampling", "storage", "analysis", "stationary", "driver", "cli"]
+ORDER = [
+    "statistics",
+    "surfaces",
+    "models",
+    "ring",
+    "sampling",
+    "stationary",
+    "storage",
+    "estimates",
+    "results",
+    "report",
+    "driver",
+    "protocol",
+]
+ORDER += ["validation", "cli"]
 
 
 def imported_parts(path):

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from .._numbers import number, whole_or_none
+from ..driver.cost import estimate_cost
 from ..driver.grqtst import GRQTST
 from ..driver.studies import Study
-from .cost import estimate_cost
-from .protocol import read_protocol
+from ..protocol.reader import read_protocol
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,8 +5,8 @@ from math import ceil
 import numpy as np
 from scipy import optimize
 
-from ..analysis.samples import Samples
-from ..analysis.uncertain import Uncertain
+from ..estimates.samples import Samples
+from ..statistics.uncertain import Uncertain
 from ..storage.run import Run, Track
 
 Wishes = dict[int, int]  # window → the step count that it should reach

@@ -14,7 +14,7 @@ from typing import Any
 from ase import Atoms
 
 from .._numbers import checked_split, number, whole_or_none
-from ..analysis.result import Result, analyse
+from ..results.result import Result, analyse
 from ..storage.archive import Archive
 from ..storage.run import Run, Settings
 from ..surfaces.ase_pair import AsePair

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.importance import LEAST_PAIRS, ROOT_COST, more_pairs
-from ..analysis.importance_run import ImportanceAnalysis
+from ..estimates.importance import ImportanceAnalysis
 from ..sampling.window import Walkers, Window, divisions, generator
 from ..stationary.action import Expansion
 from ..stationary.draws import draw
 from ..stationary.landscape import Landscape
 from ..stationary.sampled import splits_around
+from ..statistics.weights import LEAST_PAIRS, ROOT_COST, more_pairs
 from ..storage.run import Track, Tuning
 from .session import Session
 from .workers import Serial

@@ -5,9 +5,9 @@ from math import ceil
 
 import numpy as np
 
-from ..analysis.limits import TURNED_BACK_LIMIT, step_excess
-from ..analysis.rates import Analysis
-from ..analysis.samples import Samples
+from ..estimates.analysis import Analysis
+from ..estimates.limits import TURNED_BACK_LIMIT, step_excess
+from ..estimates.samples import Samples
 from ..ring.resolution import beads_when_clamped
 from ..sampling.window import Window, divisions, new_walkers
 from ..storage.run import Run, Track, Tuning

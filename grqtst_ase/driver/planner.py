@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.limits import step_excess
-from ..analysis.rates import Analysis
-from ..analysis.samples import FEWEST_INDEPENDENT, Samples
-from ..analysis.sigma_leg import SigmaLeg
-from ..analysis.tau_leg import TauLeg
-from ..analysis.verdict import Verdict
+from ..estimates.analysis import Analysis
+from ..estimates.limits import step_excess
+from ..estimates.samples import Samples
+from ..estimates.sigma_leg import SigmaLeg
+from ..estimates.tau_leg import TauLeg
+from ..estimates.verdict import Verdict
 from ..sampling.window import divisions, new_walkers
+from ..statistics.series import FEWEST_INDEPENDENT
 from ..storage.archive import Archive
 from ..storage.run import Run, Track
 from ..surfaces.system import System

@@ -13,8 +13,8 @@ import numpy as np
 from ase import Atoms
 
 from .._numbers import number, whole, whole_or_none
-from ..analysis.comparison import INDEX, StudyResult, read_index
-from ..analysis.result import Result
+from ..results.result import Result
+from ..results.study import INDEX, StudyResult, read_index
 from .checks import MOST_BEADS
 from .grqtst import GRQTST
 from .progress import Progress

@@ -10,8 +10,8 @@ from ase import Atoms
 
 from .._numbers import number, whole
 from .._units import Array
-from ..analysis.importance import LEAST_PAIRS, Integral, fitted_maximum, integrate, log_rate, more_pairs
 from ..sampling.record import SAMPLE
+from ..statistics.weights import LEAST_PAIRS, Integral, fitted_maximum, integrate, log_rate, more_pairs
 from .action import Constraint, Expansion
 from .draws import draw
 from .harmonic import describe

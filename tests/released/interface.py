@@ -13,7 +13,7 @@ from pathlib import Path
 import grqtst_ase
 from grqtst_ase import models, stationary
 from grqtst_ase.cli import main as command
-from grqtst_ase.cli import protocol
+from grqtst_ase.protocol import reader as protocol
 
 DATA = Path(__file__).parent / "data"
 FILES = ("unfinished.h5", "constrained.h5", "importance.h5", "study")

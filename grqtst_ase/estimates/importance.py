@@ -1,0 +1,139 @@
+"""The rate of a stored importance-sampling run, and the verdict on it.
+
+Window 0 is the reactant's ring. Each other window is a constrained ring at one split.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..ring.golden_rule import coupling_too_strong
+from ..ring.resolution import beads_needed, too_few_beads
+from ..sampling.record import SAMPLE
+from ..sampling.window import divisions
+from ..statistics.uncertain import Uncertain
+from ..statistics.weights import Integral, fitted_maximum, integrate, log_rate
+from ..storage.archive import Archive
+from ..storage.run import Run
+from .limits import STATUS, UNEVEN, RateWarning, coupling_is_uneven
+
+SIZE_FACTOR = 1.2  # between the sampled rate and its steepest-descent limit, which spectators leave alone
+CHECK = 'Run it with sampler="pimd", which has other estimates.'
+
+
+class ImportanceAnalysis:
+    def __init__(self, run: Run, archive: Archive, discard: float | None = None) -> None:
+        self.run, self.beta = run, run.settings.beta
+        stored = [
+            archive.read(index, 1, "series", slice(int((discard or 0) * track.steps), track.steps))
+            for index, track in enumerate(run.tracks)
+        ]
+        self._samples = [np.empty((0, 2), SAMPLE) if samples is None else samples for samples in stored]
+        self.integrals = [integrate(samples) for samples in self._samples]
+
+    @cached_property
+    def peak(self) -> tuple[float, Integral]:
+        """τ*/β, and the constrained integral there."""
+        taus = np.array([track.window.split / divisions(track.window.beads) for track in self.run.tracks[1:]])
+        return (float(taus[0]), self.integrals[1]) if len(taus) == 1 else fitted_maximum(taus, self.integrals[1:])
+
+    @cached_property
+    def log_rates(self) -> dict[str, Uncertain]:
+        if not self.integrals:
+            return {}
+        rate = log_rate(self.beta, self.peak[1], self.integrals[0])
+        return {"gr-qtst": rate} if np.isfinite(rate.value) else {}
+
+    @cached_property
+    def faults(self) -> list[str]:
+        found = enumerate(integral.fault() for integral in self.integrals)
+        return [f"In window {index}, {fault}." for index, fault in found if fault]
+
+    @property
+    def best(self) -> tuple[str | None, str]:
+        if not self.log_rates:
+            return None, "The run has no rate yet."
+        if self.faults:
+            return None, "The sample is too small or too uneven for the rate and its error to be trusted."
+        if self._uneven:
+            return None, UNEVEN
+        if self.run.extra["rival"]:
+            return None, "The importance sampler covers one channel, and there are more."
+        if self._size():
+            return None, "The published rate may be distorted, and this sampler has no other estimate."
+        return "gr-qtst", "The weights are even, with no sign of spectator modes or of a second channel."
+
+    def warnings(self) -> list[RateWarning]:
+        found: dict[str, str | None] = {}
+        if self.log_rates:
+            found = {"size": self._size(), "multiple-channels": self.run.extra["rival"], "inverted": self._inverted()}
+            found |= {"beads": self._beads(), "coupling": self._coupling()}
+        notes = [] if self.run.status == "converged" else [STATUS[self.run.status]]
+        found["unconverged"] = " ".join(notes + self.faults + [CHECK] * (self.run.status == "stuck"))
+        return [RateWarning(code, message) for code, message in found.items() if message]
+
+    def details(self) -> dict[str, Any]:
+        run = self.run
+        if run.tuning is None:
+            return {}
+        beads, (tau, crossing) = run.tuning.beads, self.peak
+        return {
+            "beads": beads,
+            "reactant_beads": run.final_split if beads > 1 else None,
+            "frame_stride": run.tuning.frame_stride,
+            "tau": tau if beads > 1 else run.extra["classical_tau"],
+            "tau_error": 0.5 / beads if beads > 1 else 0.0,  # of rounding to a split
+            "samples": crossing.samples,
+            "effective_samples": crossing.effective_samples,
+            "failed_roots": crossing.failed_roots,
+            "reactant_samples": self.integrals[0].samples,
+            "reactant_effective_samples": self.integrals[0].effective_samples,
+        }
+
+    @property
+    def _central(self) -> int:
+        return max(i for i, track in enumerate(self.run.tracks) if track.window.split == self.run.final_split)
+
+    @cached_property
+    def _bare(self) -> tuple[Integral, float]:
+        """The integral at the central split without the coupling, and the mean Δ(x′)Δ(x″) there."""
+        index = self._central
+        bare = integrate(self._samples[index], coupled=False)
+        return bare, float(np.exp(self.integrals[index].log_value - bare.log_value))
+
+    def _size(self) -> str | None:
+        extra, bare, reactant = self.run.extra, self._bare[0], self.integrals[0]
+        if self.run.tracks[0].window.beads == 1:
+            return None
+        if extra["far_root"]:
+            return f"Stiff modes give σ = 0 a second sheet, which can put gr-qtst out by orders of magnitude. {CHECK}"
+        shift = bare.log_value - reactant.log_value + extra["steepest_descent_phi"]
+        if abs(shift) - 2 * np.hypot(bare.rel_error, reactant.rel_error) > np.log(SIZE_FACTOR):
+            return (
+                f"gr-qtst is {np.exp(shift):.2g} times its steepest-descent limit. Either spectator modes distort "
+                f"it, or the system is very anharmonic. {CHECK}"
+            )
+        return None
+
+    def _inverted(self) -> str | None:
+        if -0.01 < self.run.extra["classical_tau"] < 1.01 or self.run.tracks[0].window.beads == 1:
+            return None
+        return (
+            "Both states slope the same way at the crossing (the inverted regime, or its uphill mirror image). Here "
+            f"gr-qtst converges slowly with the beads, and is often tens of per cent low. {CHECK}"
+        )
+
+    def _beads(self) -> str | None:
+        assert self.run.tuning is not None
+        needed = beads_needed(self.beta, self.run.tuning.gap_frequency, self.run.extra["steepness"])
+        return too_few_beads(self.run.tuning.beads, needed)
+
+    def _coupling(self) -> str | None:
+        return UNEVEN if self._uneven else coupling_too_strong(self._bare[1], self.beta, self.run.extra["steepness"])
+
+    @cached_property
+    def _uneven(self) -> bool:
+        samples = self._samples[self._central]
+        weights = np.exp(samples["log_weight"] - samples["log_weight"].max())
+        return coupling_is_uneven(samples["coupling"], weights, self.run.tracks[0].window.beads)

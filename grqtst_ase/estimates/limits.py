@@ -1,0 +1,47 @@
+"""Limits that the samplers' verdicts and the planner share."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._units import Array
+from ..storage.run import Run
+from .samples import Samples
+
+DEFECT_LIMIT = 0.1  # kT a step, for a diatomic's worth of coordinates
+TURNED_BACK_LIMIT = 0.002
+STATUS = {
+    "running": "The run has not finished; run it again to continue.",
+    "budget": "The budget ran out before the run converged; run again with a larger max_calls.",
+    "stuck": "The run gave up, because more sampling would not reach rel_error.",
+    "no-crossing": "The windows along σ never reached σ = 0.",
+}
+UNEVEN = "The coupling varies too much across the seam, or vanishes there, for any estimate to hold."
+
+
+@dataclass(frozen=True)
+class RateWarning:
+    """``code`` is one of size, multiple-channels, inverted, beads, coupling and unconverged."""
+
+    code: str
+    message: str
+
+
+def step_excess(samples: Samples, run: Run) -> float:
+    """The factor by which a window's time step is too long; at most 1 if it is fine."""
+    if run.settings.sampler == "pimc" and samples.window.kind != "pilot":
+        return math.cbrt(samples["rejected"].mean() / 0.15)
+    atoms = max(1.0, len(run.setup.stiffness) / 6)
+    defect = np.sqrt(np.mean(samples["defect"] ** 2) / atoms)
+    return math.cbrt(max(defect / DEFECT_LIMIT, min(samples["rejected"].mean() / TURNED_BACK_LIMIT, 8)))
+
+
+def coupling_is_uneven(couplings: Array, weights: Array, beads: int) -> bool:
+    """Whether Δ(x′)Δ(x″) scatters by more than 60 % of its mean.
+
+    A vibration then promotes the transition, and its quantum belongs in the balance of energy, where no estimate
+    has it. One bead has no quanta.
+    """
+    mean = np.average(couplings, weights=weights)
+    return bool(mean <= 0 or (beads > 1 and np.average((couplings - mean) ** 2, weights=weights) > (0.6 * mean) ** 2))

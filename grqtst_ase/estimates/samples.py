@@ -1,0 +1,67 @@
+"""One window's samples, and what they say about the gap."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._units import Array
+from ..statistics.series import Series
+from ..statistics.uncertain import Uncertain
+from ..storage.run import Track
+
+
+class Samples(Series):
+    """The steps of a window from ``cut`` on. ``load`` fetches them, so that not all windows are in memory at once."""
+
+    def __init__(
+        self, index: int, track: Track, cut: int, load: Callable[[int, int, int, str], Array], coupled: bool
+    ) -> None:
+        super().__init__(index, track.steps - cut, track.walkers, coupled)
+        self.track, self.window, self.cut, self._load = track, track.window, cut, load
+
+    def __getitem__(self, column: str) -> Array:
+        return self._load(self.index, self.cut, self.cut + self.steps, column)
+
+    @cached_property
+    def gap(self) -> tuple[Uncertain, Uncertain]:
+        """⟨V₋(hop bead)⟩ and Cov(V₋(x′), V₋(x″))."""
+        return self.moments(self["gap"])
+
+    @cached_property
+    def coordinate(self) -> tuple[Uncertain, Uncertain]:
+        """Mean and variance of the σ that a biased window acts on."""
+        return self.moments(self[self.window.coordinate])
+
+    def _leading(self) -> Array:
+        if self.window.biased:
+            return self["mean_force" if self.window.kind == "constrained" else self.window.coordinate]
+        return self["gap"].mean(axis=-1)  # type: ignore[no-any-return]
+
+    def _slow(self) -> Array:
+        return self["steepness"]
+
+    def _settling(self) -> Array:
+        return self["action"]
+
+    def _zero_mean(self) -> Array:
+        return self["controls"]
+
+    @property
+    def hides_soft_mode(self) -> bool:
+        """Whether the mean gap is far less certain than `memory` implies, as when friction all but freezes a mode."""
+        uncertain = self.gap[0].error ** 2 * self.count > 2.5 * self._mixing[0].within * self._leading().var()
+        return bool(uncertain) and not self._far_apart
+
+    @property
+    def _far_apart(self) -> bool:
+        """In a liquid |∇V₋|² wanders by a few per cent. Another channel or conformer changes it by more."""
+        if not self.walkers_disagree:
+            return False
+        steepness = self["steepness"].mean(axis=0)
+        return bool(np.ptp(steepness) > 0.1 * steepness.mean())
+
+    def in_separate_channels(self, reactant: "Samples") -> bool:
+        """Whether the walkers disagree too widely, or too long, for a slow motion that the ``reactant`` has too."""
+        waited = self.steps * self.window.timestep > 100 * reactant.inefficiency * reactant.window.timestep
+        return self._far_apart or (self.walkers_disagree and waited)

@@ -1,0 +1,1 @@
+"""TOML and structure files in, a run out. Private."""

@@ -1,0 +1,156 @@
+"""A run's plots, each on matplotlib axes. One that has nothing to show says why."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from ase import units
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter
+
+from ..ring.virial import SINGULAR
+
+if TYPE_CHECKING:
+    from .result import Result
+    from .study import StudyResult
+
+BLUE, ORANGE, GREY = "#1f66a8", "#c4510a", "#777777"
+MOST_ATOMS = 12
+
+
+def plot(result: "Result", name: str, axes: Axes | None) -> Axes:
+    if name not in PLOTS:
+        raise ValueError(f"There is no plot {name!r}. Choose from {', '.join(PLOTS)}.")
+    axes = axes or _new_axes()
+    if not PLOTS[name](result, axes):
+        axes.text(0.5, 0.5, why_empty(result), ha="center", va="center", color=GREY, transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
+    return axes
+
+
+def why_empty(result: "Result") -> str:
+    if result.details["sampler"] == "importance":
+        return "The importance sampler has no samples of this."
+    return "The run has too few samples of this so far."
+
+
+def _new_axes() -> Axes:
+    from matplotlib import pyplot  # which picks a backend, so only when asked to
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _tau(result: "Result", axes: Axes) -> bool:
+    points, values, errors = result.tau_profile()
+    if len(points) < 2:
+        return False
+    axes.errorbar(points, -values, errors, fmt="o:", color=BLUE, capsize=3, label="windows")
+    tau = result.details["tau"]
+    ends = min(-0.05, max(tau, -0.5) - 0.1), max(1.05, min(tau, 1.5) + 0.1)
+    axes.axvline(tau, color=ORANGE, linestyle="--", label=f"τ*/β = {tau:.3f}")
+    if not 0 < tau < 1:
+        axes.axvspan(*((1, ends[1]) if tau >= 1 else (ends[0], 0)), color=GREY, alpha=0.15, label="outside the ring")
+    if points.min() > 0.9:  # or an inverted run's windows would merge into one dot
+        ends = points.min() - 0.1, ends[1]
+    axes.set(xlim=ends, xlabel="τ/β, the share of the ring on the reactant", ylabel="free energy / kT")
+    axes.legend()
+    return True
+
+
+def _sigma(result: "Result", axes: Axes) -> bool:
+    points, values, errors = result.sigma_profile()
+    if not np.isfinite(values).any():
+        return False
+    energies = np.nanmax(values) - values
+    axes.errorbar(points, energies, errors, fmt=".-", color=BLUE, capsize=2, label="−ln p(σ), from its minimum")
+    _mark_seam(axes, "free energy / kT")
+    return True
+
+
+def _overlap(result: "Result", axes: Axes) -> bool:
+    if (leg := result._analysis.legs.get("sigma")) is None:
+        return False
+    for number, samples in enumerate([leg.unbiased, *leg.windows]):
+        label = {0: "unbiased window", 1: f"{samples.window.kind} windows"}.get(number)
+        values = samples["sigma"]
+        values = values[np.abs(values) < SINGULAR]
+        if samples.window.kind == "constrained":
+            axes.axvline(samples.window.centre, color=BLUE, label=label)
+        elif values.size > 1 and np.ptp(values) > 0:
+            bins = int(np.clip(values.size**0.4, 8, 40))
+            counts, edges = np.histogram(values, bins, tuple(np.quantile(values, [0.002, 0.998])))
+            heights = counts / (values.size * np.diff(edges))
+            axes.stairs(heights, edges, fill=True, alpha=0.4, color=BLUE if number else GREY, label=label)
+    axes.margins(y=0.35)
+    _mark_seam(axes, "probability density")
+    return True
+
+
+def _mark_seam(axes: Axes, ylabel: str) -> None:
+    axes.axvline(0, color=ORANGE, linestyle="--", label="σ = 0, where it reacts")
+    axes.set(xlabel="σ, the energy mismatch of the two states / kT", ylabel=ylabel)
+    axes.legend()
+
+
+def _convergence(result: "Result", axes: Axes) -> bool:
+    if (latest := result.estimates.get("gr-qtst")) is None:
+        return False
+    rounds = [row for row in zip(*result.history, strict=True) if row[0] < result.calls]
+    calls, logs, errors = np.transpose([*rounds, (result.calls, latest.log_rate, latest.rel_error)])
+    low, middle, high = np.exp(np.clip(logs - latest.log_rate + np.outer([-1, 0, 1], errors), -50, 50))
+    axes.axhspan(low[-1], high[-1], color=GREY, alpha=0.15, label=f"latest: {latest}")
+    axes.errorbar(calls, middle, (middle - low, high - middle), fmt="o-", color=BLUE, capsize=3)
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.set(xlim=(0, 1.08 * result.calls), xlabel="calculator calls", ylabel="gr-qtst rate ÷ its latest value")
+    if high.max() > 10 * low.min():
+        axes.set_yscale("log")
+    axes.margins(y=0.3)
+    axes.legend()
+    return True
+
+
+def _atoms(result: "Result", axes: Axes) -> bool:
+    if result.seam is None or not (shares := result.seam.atom_shares()).any():
+        return False
+    symbols, order = result.atoms.symbols, np.argsort(-shares, kind="stable")
+    shown, rest = order[:MOST_ATOMS], order[MOST_ATOMS:]
+    bars = {f"{'mode' if symbols[atom] == 'X' else symbols[atom]} {atom}": shares[atom] for atom in shown}
+    if len(rest):
+        bars[f"{len(rest)} other{'s' * (len(rest) > 1)}"] = shares[rest].sum()
+    colours = [BLUE] * len(shown) + [GREY]
+    drawn = axes.barh(list(bars), 100 * np.array(list(bars.values())), color=colours)
+    axes.bar_label(drawn, fmt="%.1f", padding=3)
+    axes.margins(x=0.12)
+    axes.invert_yaxis()
+    axes.set(xlabel="share of the motion through the crossing / %")
+    return True
+
+
+PLOTS: dict[str, Callable[["Result", Axes], bool]] = {
+    "tau": _tau,
+    "sigma": _sigma,
+    "overlap": _overlap,
+    "convergence": _convergence,
+    "atoms": _atoms,
+}
+
+
+def plot_study(study: "StudyResult", axes: Axes | None) -> Axes:
+    """In log₁₀ k on a linear axis, for the rates themselves may underflow."""
+    axes, best = axes or _new_axes(), study._best
+    logs, errors = np.reshape([(each.log_rate, each.rel_error) for each in best.values()], (-1, 2)).T / np.log(10)
+    if study.kind == "temperature":
+        places = 1000 / study._temperatures
+        axes.set_xlabel("1000 K / T")
+        if (line := study._line) is not None:
+            fitted = (line.intercept.value + line.slope.value * places / (1000 * units.kB)) / np.log(10)
+            label = f"activation energy {-line.slope.value:.3f} ± {line.slope.error:.3f} eV"
+            axes.plot(places, fitted, color=ORANGE, label=label)
+            axes.legend()
+    else:
+        places = np.arange(len(best), dtype=float)
+        axes.set_xticks(places, list(best), parse_math=False)
+        axes.set_xlim(-0.5, max(len(best), 1) - 0.5)
+    axes.errorbar(places, logs, errors, fmt="o", color=BLUE, capsize=3)
+    axes.set_ylabel("log₁₀(rate / s⁻¹)")
+    return axes

@@ -1,0 +1,148 @@
+"""What the runs of a study say together."""
+
+import json
+import math
+import os
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from ase import units
+from scipy import special
+
+from .._units import Array
+from ..estimates.limits import RateWarning
+from .result import Estimate, Result, load
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+INDEX = "study.json"
+MISFIT_CHANCE = 0.01
+
+
+class Finding(NamedTuple):
+    """A value and its standard error."""
+
+    value: float
+    error: float
+
+    def __str__(self) -> str:
+        if not (0 < self.error < math.inf and 0 < abs(self.value) < math.inf):
+            return f"{self.value:.3g} ± {self.error:.2g}"
+        digits = 2 + math.floor(math.log10(abs(self.value))) - math.floor(math.log10(self.error))
+        return f"{self.value:#.{max(digits, 2)}g} ± {self.error:#.2g}".replace(". ", " ").rstrip(".")
+
+
+class Line(NamedTuple):
+    intercept: Finding
+    slope: Finding
+    fits: bool  # whether the points scatter about it no more than their errors allow
+
+
+def fit_line(x: Array, estimates: list[Estimate]) -> Line:
+    """ln k against x, by weighted least squares. The errors are those of the points, propagated."""
+    logs, errors = np.array([(each.log_rate, max(each.rel_error, 1e-9)) for each in estimates]).T
+    design = np.vander(x, 2, increasing=True) / errors[:, None]
+    solver = np.linalg.pinv(design)
+    values = solver @ (logs / errors)
+    misfit = np.sum((design @ values - logs / errors) ** 2)
+    intercept, slope = (Finding(float(v), float(np.linalg.norm(row))) for v, row in zip(values, solver, strict=True))
+    return Line(intercept, slope, len(x) < 3 or bool(special.chdtrc(len(x) - 2, misfit) > MISFIT_CHANCE))
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    """``results`` holds each run by its label; ``pending`` names those that have not started.
+
+    Only a run's `Result.best` enters `findings`, so a run that has none gives none.
+    """
+
+    kind: str
+    seed: int
+    results: dict[str, Result]
+    pending: tuple[str, ...] = ()
+
+    @property
+    def findings(self) -> dict[str, Finding]:
+        """The activation energy in eV, or ratios of rates. The runs are independent, so variances add."""
+        best, labels, line = self._best, list(self.results), self._line
+        if self.kind == "temperature":
+            return {"activation energy / eV": Finding(-line.slope.value, line.slope.error)} if line else {}
+        if self.kind == "quantum":
+            pairs = [("quantum", "classical")]
+        elif self.kind == "isotope":
+            pairs = [("unsubstituted", label) for label in labels if label != "unsubstituted"]
+        else:
+            pairs = [(label, labels[-1]) for label in labels[:-1]]
+        return {f"k({a}) / k({b})": _ratio(best[a], best[b]) for a, b in pairs if a in best and b in best}
+
+    @property
+    def warnings(self) -> list[RateWarning]:
+        """Each run's own, with its label in front, and those about the comparison, whose code is "study"."""
+        found = [RateWarning(w.code, f"{label}: {w.message}") for label, r in self.results.items() for w in r.warnings]
+        notes = [f"{label} has not started; run the study again." for label in self.pending]
+        notes += [f"{label} is left out. {r.reason}" for label, r in self.results.items() if r.best is None]
+        names = {best.name for label, best in self._best.items() if self.results[label].details["beads"] != 1}
+        if len(names) > 1:
+            notes.append(f"The runs quote different estimates ({', '.join(sorted(names))}), whose biases differ.")
+        if (line := self._line) is not None and not line.fits:
+            notes.append("The Arrhenius plot is curved, so the activation energy is only a mean over this range.")
+        if self.kind == "beads" and len(self._best) > 1:
+            (fewer, first), (most, second) = list(self._best.items())[-2:]
+            if abs(first.log_rate - second.log_rate) > 2 * math.hypot(first.rel_error, second.rel_error):
+                notes.append(f"The rate still changes from {fewer} to {most}, by more than two standard errors.")
+        return found + [RateWarning("study", note) for note in notes]
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """The rates: an Arrhenius plot for a temperature scan, and otherwise one point a run."""
+        from .plots import plot_study
+
+        return plot_study(self, axes)
+
+    @property
+    def _best(self) -> dict[str, Estimate]:
+        return {label: result.best for label, result in self.results.items() if result.best is not None}
+
+    @property
+    def _temperatures(self) -> Array:
+        return np.array([self.results[label].details["temperature_K"] for label in self._best])
+
+    @property
+    def _line(self) -> Line | None:
+        if self.kind != "temperature" or len(self._best) < 2:
+            return None
+        return fit_line(1 / (units.kB * self._temperatures), list(self._best.values()))
+
+    def __str__(self) -> str:
+        calls = sum(result.calls for result in self.results.values())
+        lines = [f"GR-QTST {self.kind} study, seed {self.seed}, {calls:,} calls"]
+        for label, result in self.results.items():
+            lines.append(f"  {label:<16}" + (f"{result.best}   {result.best.name}" if result.best else "no estimate"))
+        lines += [f"{name} = {finding}" for name, finding in self.findings.items()]
+        notes = [f"Warning [{warning.code}]: {warning.message}" for warning in self.warnings]
+        return "\n".join(lines + [textwrap.fill(note, 100, subsequent_indent="  ") for note in notes])
+
+
+def _ratio(first: Estimate, second: Estimate) -> Finding:
+    with np.errstate(over="ignore"):
+        ratio = float(np.exp(first.log_rate - second.log_rate))
+    return Finding(ratio, ratio * math.hypot(first.rel_error, second.rel_error))
+
+
+def read_index(folder: Path) -> tuple[str, int, dict[str, Path]]:
+    """A study's kind, its seed and the file of each run."""
+    try:
+        index = json.loads((folder / INDEX).read_text(encoding="utf-8"))
+        return index["kind"], index["seed"], {label: folder / name for label, name in index["runs"].items()}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        raise ValueError(f"{folder} is not a study: it has no readable {INDEX}.") from None
+
+
+def load_study(folder: str | os.PathLike[str]) -> StudyResult:
+    """The study in this folder, finished or not. It needs no calculator."""
+    kind, seed, paths = read_index(Path(folder))
+    results = {label: load(path) for label, path in paths.items() if path.exists()}
+    return StudyResult(kind, seed, results, tuple(label for label in paths if label not in results))

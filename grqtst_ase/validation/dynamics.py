@@ -1,0 +1,77 @@
+"""Whole runs of PIMD and PIMC, against rates that carry no statistical error."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+
+from ..models import exact_rate
+from ..results.result import Estimate, Result
+from .cases import Bench, Case, codes
+from .rows import Row, compare, raises, within_errors
+
+MISSING = Estimate("missing", math.nan, math.nan)
+
+
+def system_bath(bench: Bench) -> Iterator[Row]:
+    """GR-QTST by PIMD on 32 beads, as k/k_Marcus: within 3 standard errors + 2 %."""
+    for case in bench.cases("quick"):
+        yield _agrees(case.label, case, bench.run(case))
+
+
+def samplers(bench: Bench) -> Iterator[Row]:
+    """Each sampler in each kind of window, at bias 1.5. Rates and p(σ): within 3 standard errors + 2 %."""
+    profile = bench.reference["sigma_profile"]
+    for case in bench.cases("quick"):
+        if case.row["bias"] != profile["bias"] or case.row["modes"] > profile["modes"]:
+            continue
+        kinds = list(product(("pimd", "pimc"), ("restrained", "constrained")))
+        for sampler, windows in kinds[:1] if bench.quick else kinds:
+            result, label = bench.run(case, sampler, windows), f"f = {case.row['modes']}, {sampler}, {windows}"
+            yield _agrees(f"{label}: rate", case, result)
+            if case.row["modes"] == profile["modes"]:
+                for sigma, log, error, expected in zip(
+                    *result.sigma_profile(profile["sigma"]), profile["ln_density"], strict=True
+                ):
+                    yield within_errors(f"{label}: p({sigma:g})", math.exp(log), error, math.exp(expected), 0.02)
+
+
+def spectators(bench: Bench) -> Iterator[Row]:
+    """Modes that take no part, as k/k_Marcus. gr-qtst must drift as the reference does, and matched stay exact."""
+    for case in bench.cases("spectators"):
+        if case.row["bias"] < 1:
+            result, count = bench.run(case), case.row["spectators"]
+            yield _agrees(f"{case.label}: gr-qtst", case, result)
+            yield _matched(case, result, case.row["exact"], 0.05)
+            if count != 4:  # whose 10 % may go either way
+                yield raises(case.label, "size", codes(result), count > 0)
+
+
+def two_channel(bench: Bench) -> Iterator[Row]:
+    """Two channels, from the reactant's well, as k/Δ². The three rates: within 3 standard errors + 3 %."""
+    if not (cases := bench.cases("two_channel")):
+        return
+    bare, crowded = cases
+    exact = bare.row["exact_by_propagation"]
+    yield compare("exact", exact_rate(bare.model, bare.temperature_K) / bare.unit, 0.003, reference=exact)
+    for name in ("gr-qtst", "wolynes", "matched"):
+        yield _agrees(f"{bare.label}: {name}", bare, bench.run(bare), name, 0.03)
+    yield raises(bare.label, "multiple-channels", codes(bench.run(bare)))
+    yield _matched(crowded, bench.run(crowded), exact, 0.15)
+
+
+def _agrees(label: str, case: Case, result: Result, name: str = "gr-qtst", slack: float = 0.02) -> Row:
+    estimate, expected = result.estimates.get(name, MISSING), case.row[name.replace("-", "_")]
+    row = within_errors(label, estimate.rate / case.unit, estimate.rel_error, expected, slack)
+    # A run that gave up would otherwise pass on the width of its error bar.
+    return (
+        row
+        if result.rel_error <= case.rel_error
+        else Row((*row.cells[:-1], f"error above {case.rel_error:.1%}"), False)
+    )
+
+
+def _matched(case: Case, result: Result, exact: float, allowed: float) -> Row:
+    matched = result.estimates.get("matched", MISSING)
+    return compare(
+        f"{case.label}: matched", matched.rate / case.unit, allowed, reference=exact, rel_error=matched.rel_error
+    )
