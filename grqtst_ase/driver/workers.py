@@ -32,6 +32,7 @@ SLOW_CALL = 0.05  # seconds; from here on it pays to send single geometries to w
 DEATHS = 3  # in a row, before the run stops
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENMM_CPU_THREADS")
 Finished = Iterator[tuple[int, int, Block]]  # window, chain, and what it did
+Evaluated = tuple[int, float, Array] | CalculatorError  # row, energy and gradient; an error knows its row too
 
 
 class Serial:
@@ -45,6 +46,16 @@ class Serial:
         while not self.stopping() and (due := _due(run)):
             index, chain = min(due, key=lambda key: run.tracks[key[0]].chains[key[1]].steps - run.tracks[key[0]].stop)
             yield index, chain, _advance(self.system, index, *_job(run, index, chain), self.seconds(), self.stopping)
+
+    def evaluate(self, positions: Array, state: int) -> Iterator[Evaluated]:
+        """One state at each row of ``positions``, as `Surface.evaluate` has it, in the order in which they finish.
+
+        A geometry that fails does not stop the others. Rows are missing only if the run is stopping.
+        """
+        for row, geometry in enumerate(positions):
+            if self.stopping():
+                return
+            yield _evaluate_one(self.system, geometry, state, row)
 
     def close(self) -> None:
         pass
@@ -90,6 +101,17 @@ class Parallel(Serial):
                 block, seconds = future.result()
                 self._slow |= not self.system.batched and seconds > SLOW_CALL * block.calls
                 yield *running.pop(future), block
+
+    def evaluate(self, positions: Array, state: int) -> Iterator[Evaluated]:
+        jobs = ([(geometry, state, row)] for row, geometry in enumerate(positions))
+        running = {self._waiters.submit(self._map, _evaluate_one, job) for job in jobs}
+        try:
+            while running and not self.stopping():
+                done, running = futures.wait(running, 0.2, futures.FIRST_COMPLETED)
+                yield from (future.result()[0][0] for future in done if not (self.stopping() and future.exception()))
+        finally:
+            for future in running:
+                future.cancel()
 
     def close(self) -> None:
         with self._restarting:
@@ -223,6 +245,15 @@ def _evaluate(system: System, cheap: bool, geometries: Array, state: int, row: i
     except CalculatorError as error:
         error._row += row
         raise
+
+
+def _evaluate_one(system: System, geometry: Array, state: int, row: int) -> Evaluated:
+    try:
+        energies, gradients = system.evaluate_cartesian(geometry[None], state)
+    except CalculatorError as error:
+        error._row = row
+        return error
+    return row, float(energies[0]), gradients[0]
 
 
 _this_worker = threading.local()

@@ -84,7 +84,7 @@ class System:
     def evaluate(self, x: Array, state: int) -> tuple[Array, Array]:
         """Energies ``[...]`` and gradients ``[..., coordinates]`` of one state."""
         positions = self._expand(x, self.atoms.positions.ravel())
-        energies, gradients = self._checked(positions, state)
+        energies, gradients = self.evaluate_cartesian(positions, state)
         self.calls += len(positions)
         if state:
             energies = energies + self.offset
@@ -132,7 +132,8 @@ class System:
     def _reduce(self, gradients: Array) -> Array:
         return (gradients if self._all_free else gradients[:, self.free]) * self.length
 
-    def _checked(self, positions: Array, state: int) -> tuple[Array, Array]:
+    def evaluate_cartesian(self, positions: Array, state: int) -> tuple[Array, Array]:
+        """`Surface.evaluate`, with checks and retries. It adds no offset, and counts no call."""
         if not self.batched:
             return self.surface.evaluate(positions, state)  # retries each geometry itself
         row = 0

@@ -10,13 +10,16 @@ import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
 from grqtst_ase import CalculatorError, load
 from grqtst_ase.driver import workers
+from grqtst_ase.surfaces.system import System
 from tests import production
 from tests.production import Hooked, Spring, contents, die_once, first_time, in_child, run, springs, summary
 
@@ -194,3 +197,22 @@ def test_signals_stop_workers_cleanly(number, tmp_path, serial):
     assert load(tmp_path / "run.h5").windows[0].steps > 0
     run(springs(), tmp_path / "run.h5")
     assert contents(tmp_path / "run.h5") == serial
+
+
+@pytest.mark.parametrize("threads", [0, 3])
+def test_a_batch_of_geometries_comes_back_row_by_row_with_its_failures(threads, tmp_path):
+    def hook(spring):
+        if spring.atoms.positions[0, 0] == 2:
+            raise RuntimeError("no")
+
+    system, positions = System(springs(hook)), np.arange(5.0)[:, None] * [1, 0, 0]
+    arguments = system, lambda: 1.0, lambda: False
+    with ThreadPoolExecutor(threads or 1) as executor:
+        parallel = workers.pickled(system), None, executor, tmp_path
+        with closing(workers.Parallel(*arguments, *parallel) if threads else workers.Serial(*arguments)) as pool:
+            outcomes = list(pool.evaluate(positions, 1))
+    assert [error._row for error in outcomes if isinstance(error, CalculatorError)] == [2]
+    rows, energies, gradients = zip(*(outcome for outcome in outcomes if isinstance(outcome, tuple)), strict=True)
+    expected = system.surface.evaluate(positions[list(rows)], 1)
+    assert sorted(rows) == [0, 1, 3, 4] and np.array_equal(energies, expected[0])
+    assert np.array_equal(gradients, expected[1])
