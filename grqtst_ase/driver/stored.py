@@ -1,0 +1,91 @@
+"""The user's calculators behind a store, so that no call is made twice."""
+
+import copy
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from ase import Atoms
+
+from .._units import Array
+from ..storage.calls import COUPLING, Call, Calls
+from ..surfaces.base import CalculatorError
+from ..surfaces.system import System
+from .workers import Serial
+
+
+class Stopped(Exception):
+    """A new call was needed, but ``max_calls`` are spent or the run has been told to stop."""
+
+
+class StoredSurface:
+    """Answers from ``calls`` where it can. Anything else goes to the pool, and is stored as it returns.
+
+    So a deterministic search that is run again costs nothing up to the point where it ended. ``calls.spent`` never
+    passes ``most``. ``watch`` is called before each new call is awaited, to show progress; it may raise.
+    """
+
+    def __init__(
+        self, pool: Serial, calls: Calls, most: float = np.inf, watch: Callable[[], None] = lambda: None
+    ) -> None:
+        self.pool, self.calls, self.most, self.watch = pool, calls, most, watch
+
+    def system(self) -> System:
+        """The pool's system, with its states and its coupling function behind the store."""
+        system = copy.copy(self.pool.system)
+        system.surface, system.batched = self, False  # the pool has checked and retried each geometry already
+        if callable(system.coupling_source):
+            system.coupling_source = self.coupling
+        return system
+
+    def evaluate(self, positions: Array, state: int) -> tuple[Array, Array]:
+        """A stored failure is tried again, for the calculator may have been mended since."""
+        found = self.label(positions, state, retry=True)
+        for row, call in enumerate(found):
+            if call.failed:
+                raise CalculatorError(call.cause, state, call.positions.reshape(-1, 3), row)
+        gradients = np.reshape([call.gradient for call in found], positions.shape)
+        return np.array([call.energy for call in found]), gradients
+
+    def hessian_vector(self, positions: Array, vectors: Array, state: int) -> Array:
+        """Only a surface with analytic Hessians is asked for them. They are cheap, and are not stored."""
+        return self.pool.system.surface.hessian_vector(positions, vectors, state)  # type: ignore[attr-defined,no-any-return]
+
+    def label(self, positions: Array, state: int, retry: bool = False) -> list[Call]:
+        """The call at each row of ``positions``, whether it failed or not."""
+        missing, queued = [], Calls()
+        for geometry in positions:
+            known = self.calls.find(geometry, state)
+            if (known is None or (retry and known.failed)) and queued.find(geometry, state) is None:
+                queued.add(Call(geometry, state, 0.0, geometry))  # so that a batch may hold one geometry twice
+                missing.append(geometry)
+        if missing:
+            for call in self._made(np.array(missing), state):
+                self.calls.add(call)
+        return [known for geometry in positions if (known := self.calls.find(geometry, state)) is not None]
+
+    def coupling(self, atoms: Atoms) -> float:
+        geometry = atoms.positions.ravel().copy()
+        if (known := self.calls.find(geometry, COUPLING)) is not None:
+            return known.energy
+        if self.pool.stopping():
+            raise Stopped
+        system = self.pool.system
+        value = float(system.coupling(geometry[system.free] / system.length))
+        self.calls.add(Call(geometry, COUPLING, value, np.zeros_like(geometry)))
+        return value
+
+    def _made(self, positions: Array, state: int) -> Iterator[Call]:
+        owed = len(positions)
+        self.watch()
+        affordable = positions[: int(max(0, min(owed, self.most - self.calls.spent)))]
+        for outcome in self.pool.evaluate(affordable, state):
+            if isinstance(outcome, CalculatorError):
+                geometry = positions[outcome._row]
+                yield Call(geometry, state, np.nan, np.zeros_like(geometry), outcome.cause)
+            else:
+                row, energy, gradient = outcome
+                yield Call(positions[row], state, energy, np.array(gradient))
+            if owed := owed - 1:
+                self.watch()
+        if owed:
+            raise Stopped
