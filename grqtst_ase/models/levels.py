@@ -14,7 +14,7 @@ NOISE = 1e-13  # overlaps below this are rounding errors
 WALL = 30  # a point this many times higher than any kinetic or thermal energy is left out
 
 
-def _eigenstates(potential: Array, spacing: float) -> tuple[Array, Array]:
+def eigenstates(potential: Array, spacing: float) -> tuple[Array, Array]:
     """Levels ``[state]`` and vectors ``[point, state]`` in the sinc basis of Colbert and Miller, with ħ = m = 1."""
     if len(potential) > MOST_POINTS:
         raise ValueError(
@@ -36,7 +36,7 @@ class Levels:
             # Steep walls would cost the small overlaps their precision.
             inside = np.flatnonzero(potential <= potential.min() + WALL * ((np.pi / spacing) ** 2 / 2 + 10 / beta))
             part = slice(inside[0], inside[-1] + 1)
-            energies, states = _eigenstates(potential[part], spacing)
+            energies, states = eigenstates(potential[part], spacing)
             if not vectors:
                 self.log_partition = float(logsumexp(-beta * energies))
             if energies[0] > ceiling:

@@ -16,6 +16,7 @@ from .base import Model
 from .flux import HarmonicFlux
 from .harmonic import DisplacedOscillators, LinearCoupling
 from .line import Line
+from .molecular import MolecularModel
 from .plateau import log_integral, saddle, time_step
 from .sampling_free import SamplingFree
 from .spin_boson import SpinBoson
@@ -31,6 +32,8 @@ def exact_rate(model: Model | Atoms, temperature_K: float, coupling: Coupling | 
     beta, coupling = checked_beta(temperature_K), _coupling(model, coupling)
     if coupling == 0:
         return 0.0
+    if isinstance(model, MolecularModel):
+        return _per_second(model.log_exact_rate(beta, coupling))
     if isinstance(model, CrossedLines):
         return _per_second(_log_crossed_lines(model, beta, quantum=True), coupling)
     if isinstance(model, TwoChannel):

@@ -36,7 +36,7 @@ def test_system_bath(case):
     assert result.details["reactant_beads"] == case["reactant_beads"]
     assert result.rel_error <= 0.05 and result.best.rel_error <= 0.05
     assert_agrees(result, case["gr_qtst"] * marcus_rate(model, 300))
-    assert ("matched" in result.estimates) == (case["matched"] is not None)
+    assert ("matched" in result.estimates) == (case["bias"] <= 1)
     if case["bias"] < 1:
         assert_agrees(result.estimates["wolynes"], case["instanton"] * marcus_rate(model, 300))
         assert not result.warnings

@@ -93,8 +93,10 @@ def test_two_channel_separation_against_a_trace_in_two_dimensions():
 
 
 def test_two_channel_rate():
-    """The figure comes from the propagation above, carried on in real time."""
-    assert reduced(exact_rate, models.TwoChannel(spectators=3), 3) == pytest.approx(8.954e-4, rel=1e-3)
+    """The reference comes from the propagation above, carried on in real time."""
+    assert reduced(exact_rate, models.TwoChannel(spectators=3), 3) == pytest.approx(
+        REFERENCE["two_channel"]["exact"], rel=1e-3
+    )
 
 
 class InField(models.MorsePair):

@@ -44,7 +44,8 @@ def test_reference_figures(model, row):
     ]
     names = ["reactant_beads", "tau_saddle", "ln_z_ratio", "ln_density", "sigma_mean", "sigma_sd"]
     assert ours == pytest.approx([row[name] for name in names], abs=1e-3)
-    if np.count_nonzero(model.reorganizations) == 1:  # beyond that, see docs/models.md
+    assert ("projected" in row) == (np.count_nonzero(model.reorganizations) == 1)
+    if "projected" in row:
         assert free.projected_rate() / marcus == pytest.approx(row["projected"], rel=1e-3)
         if row["matched"]:
             assert free.matched_rate() / marcus == pytest.approx(row["matched"], rel=1e-3)

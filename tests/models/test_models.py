@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from grqtst_ase import models
+from grqtst_ase.models.families import draw
 from grqtst_ase.surfaces.system import System
 
 MODELS = {
@@ -18,6 +19,8 @@ MODELS = {
     "dissociation": models.Dissociation(),
     "two_channel": models.TwoChannel(2),
     "morse": models.MorsePair(),
+    "anharmonic_modes": draw(1).model,
+    "mixed_modes": draw(2).model,
 }
 
 
