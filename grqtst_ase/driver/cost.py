@@ -10,7 +10,7 @@ from .._units import Array
 from ..ring.golden_rule import coupling_too_strong
 from ..sampling.record import series_type
 from ..sampling.window import Window
-from ..statistics.weights import LEAST_PAIRS, ROOT_COST
+from ..stationary.importance import LEAST_PAIRS, ROOT_COST
 from ..storage.run import Run
 from ..surfaces.system import System
 from .checks import check_size
@@ -52,8 +52,7 @@ def estimate_cost(job: GRQTST, rel_error: float, max_calls: int | None) -> Cost:
     """Also makes the checks with which a run begins, and raises as it would. Nothing is written."""
     system, stored = job._system, job._open()
     run = Run(stored.settings, stored.atoms, {}, {})
-    start_pilot(run, system)
-    assert run.tuning is not None
+    run.tuning, run.tracks = start_pilot(run.settings, system)
     beads, walkers, batches = run.tuning.beads, run.tracks[0].walkers, len(run.tracks[0].chains)
     check_size(beads, len(run.atoms))
 

@@ -8,15 +8,16 @@ from ..estimates.importance import ImportanceAnalysis
 from ..sampling.window import Walkers, Window, divisions, generator
 from ..stationary.action import Expansion
 from ..stationary.draws import draw
+from ..stationary.importance import LEAST_PAIRS, ROOT_COST, drive, splits_around
 from ..stationary.landscape import Landscape
-from ..stationary.sampled import splits_around
-from ..statistics.weights import LEAST_PAIRS, ROOT_COST, more_pairs
+from ..statistics.weights import Integral
 from ..storage.run import Track, Tuning
 from .session import Session
 from .workers import Serial
 
 BLOCK_PAIRS = {False: 1, True: 128}  # by whether the surface is batched
 FRAME_STRIDE = 16
+COST_MARGIN = 1.5  # on a pair's mean cost, so that slow root searches do not overrun max_calls
 PATIENCE = 16  # times the least sample, after which uneven weights will not mend
 
 
@@ -33,17 +34,24 @@ class ImportanceSession(Session):
     _expansions: list[Expansion] | None = None
 
     def _next_leg(self) -> None:
-        run = self.run
-        if run.tracks and all(track.steps >= track.target for track in run.tracks):
-            self._plan()
-        if run.status == "running" and self._expansions is None:
-            calls = self.system.calls
+        if not self.run.tracks:
+            self._rings()
+
+    def _sample(self, pool: Serial) -> None:
+        if self.run.tracks:
+            drive(_Stored(self), self.run.rel_error)
+
+    def _rings(self) -> list[Expansion] | None:
+        """Found when they are first needed. None if the search was halted."""
+        run, calls = self.run, self.system.calls
+        if self._expansions is None:
             try:
                 self._locate(calls)
             except _Halt:
                 run.status = "running" if self.stopping() else "budget"
             finally:
                 run.other_calls += self.system.calls - calls
+        return self._expansions
 
     def _locate(self, calls: int) -> None:
         run, settings = self.run, self.run.settings
@@ -82,38 +90,6 @@ class ImportanceSession(Session):
         walkers = Walkers(none, none, dict(np.random.SFC64([self.run.settings.seed, split]).state))
         return Track(Window("importance", beads, split, 0.0, 0.0, 0), [walkers], LEAST_PAIRS[self.system.batched])
 
-    def _plan(self) -> None:
-        run, analysis, least = self.run, ImportanceAnalysis(self.run, self.archive), LEAST_PAIRS[self.system.batched]
-        more = more_pairs(analysis.integrals[0], analysis.integrals[1:], run.rel_error, least)
-        rate = analysis.log_rates.get("gr-qtst")
-        if rate is not None and (not run.history or run.history[-1][0] < run.calls):
-            run.history.append([run.calls, rate.value, rate.error])
-        if any(each.fault() and each.samples >= 2 * PATIENCE * least for each in analysis.integrals):
-            run.status = "stuck"
-        elif not any(more):
-            run.status = "converged" if rate is not None and rate.error <= run.rel_error else "stuck"
-        else:
-            for track, pairs in zip(run.tracks, more, strict=True):
-                track.target = track.steps + pairs
-
-    def _sample(self, pool: Serial) -> None:
-        run = self.run
-        while self._expansions and run.status == "running" and not self.stopping():
-            index = int(np.argmin([track.steps / max(track.target, 1) for track in run.tracks]))
-            track = run.tracks[index]
-            if track.steps >= track.target:
-                return
-            pairs = min(BLOCK_PAIRS[self.system.batched], track.target - track.steps)
-            if run.max_calls is not None:
-                cost = track.calls / track.steps if track.steps else 2 * ROOT_COST * (track.window.beads + 4)
-                pairs = min(pairs, int((run.max_calls - run.calls) / (1.5 * cost)))
-            if pairs < 1:
-                run.status = "budget"
-                return
-            run.tracks[index] = self._extend(index, self._expansions[index], pairs)
-            self.progress.update(run)
-            self._save_if_due()
-
     def _extend(self, index: int, local: Expansion, pairs: int) -> Track:
         track, calls, stride = self.run.tracks[index], self.system.calls, self.run.setup.frame_stride
         random = generator(track.chains[0].random)
@@ -122,3 +98,46 @@ class ImportanceSession(Session):
         self.archive.append(index, 0, {"series": drawn.samples} | frames)
         walkers = track.chains[0]._replace(random=dict(random.bit_generator.state), steps=track.steps + pairs)
         return replace(track, chains=[walkers], calls=track.calls + self.system.calls - calls)
+
+
+class _Stored:
+    """The `Ledger` of a run with a file and a budget."""
+
+    def __init__(self, session: ImportanceSession) -> None:
+        self._session, self._run = session, session.run
+        self.bound, self.least = True, LEAST_PAIRS[session.system.batched]
+
+    def progress(self) -> list[tuple[int, int]]:
+        return [(track.steps, track.target) for track in self._run.tracks]
+
+    def integrals(self) -> list[Integral]:
+        self._analysis = ImportanceAnalysis(self._run, self._session.archive)
+        return self._analysis.integrals
+
+    def aim(self, more: list[int]) -> bool:
+        run, rate = self._run, self._analysis.log_rates.get("gr-qtst")
+        if rate is not None and (not run.history or run.history[-1][0] < run.calls):
+            run.history.append([run.calls, rate.value, rate.error])
+        if any(each.fault() and each.samples >= 2 * PATIENCE * self.least for each in self._analysis.integrals):
+            run.status = "stuck"
+        elif not any(more):
+            run.status = "converged" if rate is not None and rate.error <= run.rel_error else "stuck"
+        else:
+            run.tracks = [replace(each, target=each.steps + n) for each, n in zip(run.tracks, more, strict=True)]
+        return run.status == "running"
+
+    def extend(self, index: int, pairs: int) -> bool:
+        session, run, track = self._session, self._run, self._run.tracks[index]
+        if session.stopping() or not (rings := session._rings()):
+            return False
+        pairs = min(BLOCK_PAIRS[session.system.batched], pairs)
+        if run.max_calls is not None:
+            cost = track.calls / track.steps if track.steps else 2 * ROOT_COST * (track.window.beads + 4)
+            pairs = min(pairs, int((run.max_calls - run.calls) / (COST_MARGIN * cost)))
+        if pairs < 1:
+            run.status = "budget"
+            return False
+        run.tracks[index] = session._extend(index, rings[index], pairs)
+        session.progress.update(run)
+        session._save_if_due()
+        return True

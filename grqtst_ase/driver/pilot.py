@@ -5,81 +5,88 @@ from math import ceil
 
 import numpy as np
 
-from ..estimates.analysis import Analysis
 from ..estimates.limits import TURNED_BACK_LIMIT, step_excess
-from ..estimates.samples import Samples
 from ..ring.resolution import beads_when_clamped
 from ..sampling.window import Window, divisions, new_walkers
-from ..storage.run import Run, Track, Tuning
+from ..storage.run import Run, Settings, Track, Tuning
 from ..surfaces.system import System
 from .checks import check_size
+from .plan import Plan, Tuned
 from .tuning import check_crossing, check_forces, tune
 
-FIRST_STEPS = 40
+FIRST_STEPS = 40  # in which a rough starting geometry relaxes
+FIRST_FRICTION = 0.3  # takes away the heat of that relaxation within those steps
 LEAST_STEPS = 400  # in which a soft mode strays far enough to be seen. They cost what 20 steps of a ring do.
-MOST_STEPS = 2**15
+MOST_STEPS = 2**15  # a reactant that still drifts by then is not bound
+BUDGET_SHARE = 0.1  # of max_calls, the most that LEAST_STEPS may take before there is a rate
+SMALL = 200  # coordinates. A larger system pays so much to equilibrate each walker that it gets only two.
 SOFT_MEMORY = 20.0  # the most that a soft mode is given, for too little friction lets anharmonic bonds heat up
+SOFT_GROWTH = 3  # of the memory, each time that a soft mode is found to be hidden by friction
+STUCK_MEMORIES = 200  # walkers that still disagree after so long are left for the windows to report
+CLAMPED_ERROR, MOST_CLAMPED_BEADS = 0.12, 96  # an inverted rate converges as 1/beads, so both have to be modest
+LEAST_STRIDE = 20  # steps between stored rings, which keeps the file small
+BIASED_STEP = 0.75  # of the time step, about 1/√2, because a bias doubles a stiffness
+WARM_MEMORIES, WARM_TIME = 8, 10  # a warm-up lasts so many memories, and this time for the ring's own modes
 
 
-def start_pilot(run: Run, system: System) -> None:
-    random = np.random.default_rng([run.settings.seed, 0])
-    tuning = tune(system, run.settings, system.start[None], random)
-    check_forces(system, run.settings, tuning, np.random.default_rng(0))
-    check_crossing(system, run.settings, tuning, random)
-    small = len(system.start) <= 200
-    # Walkers are nearly free on an analytic model. Elsewhere each one pays for its own equilibration.
-    walkers = run.settings.walkers or (16 if small and system.has_hessian else 4 if small else 2)
+def start_pilot(settings: Settings, system: System) -> tuple[Tuning, list[Track]]:
+    random = np.random.default_rng([settings.seed, 0])
+    tuning = tune(system, settings, system.start[None], random)
+    check_forces(system, settings, tuning, np.random.default_rng(0))
+    check_crossing(system, settings, tuning, random)
+    small = len(system.start) <= SMALL
+    walkers = settings.walkers or (16 if small and system.has_hessian else 4 if small else 2)  # nearly free on a model
     batches = [walkers] if system.batched else [1] * walkers
     chains = [
-        new_walkers(np.tile(system.start, (1, size, 1)), [run.settings.seed, 0, number + 1])
+        new_walkers(np.tile(system.start, (1, size, 1)), [settings.seed, 0, number + 1])
         for number, size in enumerate(batches)
     ]
-    window = Window("pilot", 1, divisions(1), tuning.timestep, friction=0.3, warm_up=FIRST_STEPS)
-    run.tuning, run.tracks = tuning, [Track(window, chains)]
+    return tuning, [Track(Window("pilot", 1, divisions(1), tuning.timestep, FIRST_FRICTION, FIRST_STEPS), chains)]
 
 
-def pilot_steps(run: Run, system: System, analysis: Analysis) -> int | None:
-    """The step count that the pilot has to reach next, or None while it is settled.
+def retune_relaxed(now: Tuned, system: System) -> Plan:
+    """Once the geometry has relaxed, its stiffness has changed."""
+    track = now.run.tracks[0]
+    return _retuned(now.run, system, track.window) if track.steps >= track.window.warm_up == FIRST_STEPS else Plan()
+
+
+def plan_pilot(now: Tuned, system: System) -> Plan:
+    """It wishes for no steps while the pilot is settled.
 
     A small budget puts off some of its steps. They can later change the pace, but not the masses or the beads.
     """
-    track = run.tracks[0]
+    run, tuning, track = now.run, now.tuning, now.run.tracks[0]
     if track.steps < FIRST_STEPS:
-        return FIRST_STEPS
-    if track.window.warm_up == FIRST_STEPS:  # the geometry has relaxed, so its stiffness has changed
-        _retune(run, system)
-    affordable = 0.1 * (run.max_calls or np.inf) / (2 * track.walkers)  # a tenth of the budget, at two calls a step
+        return Plan({0: FIRST_STEPS})
+    affordable = BUDGET_SHARE * (run.max_calls or np.inf) / (2 * track.walkers)  # a step calls both states
     least = track.window.warm_up + int(np.clip(affordable, FIRST_STEPS, LEAST_STEPS))
-    least = max(least, 4 * track.cut)  # the end of a doubling, which a budget's small rounds must not judge early
-    if not analysis.windows or track.steps < least:
-        return least
-    samples = analysis.windows[0]
-    assert run.tuning is not None
-    if samples["rejected"].mean() > TURNED_BACK_LIMIT and track.steps < MOST_STEPS:
+    least = max(least, 4 * track.cut)  # a doubling ends here, and is not judged before, however small the rounds are
+    if not now.analysis.windows or track.steps < least:
+        return Plan({0: least})
+    samples, window, may_grow = now.analysis.windows[0], track.window, track.steps < MOST_STEPS
+    doubled = Plan({0: 2 * track.steps}, cuts={0: track.steps // 2})
+    if may_grow and samples["rejected"].mean() > TURNED_BACK_LIMIT:
         # An unstable step keeps walkers hot. That would pass for a slow motion, and less friction would feed it.
-        run.tuning = replace(run.tuning, timestep=track.window.timestep / 2)
-        track.window, track.cut = paced(track.window, run.tuning, track.steps), track.steps // 2
-        return 2 * track.steps
-    memory = max(samples.memory * track.window.timestep, run.tuning.memory)
-    if overdamped := memory < SOFT_MEMORY and track.steps < MOST_STEPS and samples.hides_soft_mode:
-        # Less friction takes away less of the heat that rough steps make, so those have to shorten.
-        timestep = track.window.timestep / float(np.clip(1.5 * step_excess(samples, run), 1, 2))
-        memory, track.window = min(3 * memory, SOFT_MEMORY), replace(track.window, timestep=timestep)
-        run.tuning = replace(run.tuning, memory=memory, timestep=timestep)
-    stuck = samples.walkers_disagree and samples.steps > 200 * samples.memory  # the windows will report it
-    short = samples.steps < samples.steps_needed and not stuck
-    if track.steps < MOST_STEPS and (samples.drifts or overdamped or short):
-        track.window, track.cut = replace(track.window, friction=_friction(memory)), track.steps // 2
+        tuning = replace(tuning, timestep=window.timestep / 2)
+        return replace(doubled, tuning=tuning, windows={0: paced(window, tuning, track.steps)})
+    memory = max(samples.memory * window.timestep, tuning.memory)
+    overdamped = may_grow and memory < SOFT_MEMORY and samples.hides_soft_mode
+    if overdamped:  # less friction takes away less of the heat that rough steps make, so those have to shorten
+        window = replace(window, timestep=window.timestep / float(np.clip(1.5 * step_excess(samples, run), 1, 2)))
+        memory = min(SOFT_GROWTH * memory, SOFT_MEMORY)
+        tuning = replace(tuning, memory=memory, timestep=window.timestep)
+    stuck = samples.walkers_disagree and samples.steps > STUCK_MEMORIES * samples.memory
+    if may_grow and (samples.drifts or overdamped or (samples.steps < samples.steps_needed and not stuck)):
+        window = replace(window, friction=_friction(memory))
         if samples.drifts and len(run.tracks) == 1:
-            _retune(run, system)
-        return 2 * track.steps
+            return replace(_retuned(run, system, window), wishes=doubled.wishes, cuts=doubled.cuts)
+        return replace(doubled, tuning=tuning, windows={0: window})
     if samples.drifts:
         raise ValueError(
             f"The reactant still drifts after {track.steps:,} classical steps. It must be bound and stable on the "
             "reactant state, or it has no rate. Equilibrate it first, or check the calculator."
         )
-    run.tuning = replace(run.tuning, memory=memory)
-    return None
+    return Plan(tuning=replace(tuning, memory=memory))
 
 
 def full_pilot(run: Run) -> int:
@@ -87,16 +94,16 @@ def full_pilot(run: Run) -> int:
     return run.tracks[0].window.warm_up + LEAST_STEPS
 
 
-def choose_beads(run: Run, pilot: Samples) -> int:
+def choose_beads(now: Tuned) -> Tuning:
     """Also fixes the frame stride, which likewise holds for the whole run."""
-    assert run.tuning is not None
-    beads, (gap, variance) = run.tuning.beads, pilot.gap
-    if run.settings.beads is None and gap.value > 0:  # inverted
-        beads = max(beads, min(8 * ceil(beads_when_clamped(gap.value, variance.value, error=0.12) / 8), 96))
-    check_size(beads, len(run.atoms))
-    stride = run.settings.frame_stride or max(20, round(2 * run.tuning.memory / run.tuning.timestep))
-    run.tuning = replace(run.tuning, beads=beads, frame_stride=stride)
-    return beads
+    settings, tuning = now.run.settings, now.tuning
+    beads, (gap, variance) = tuning.beads, now.analysis.windows[0].gap
+    if settings.beads is None and gap.value > 0:  # inverted
+        needed = beads_when_clamped(gap.value, variance.value, CLAMPED_ERROR)
+        beads = max(beads, min(8 * ceil(needed / 8), MOST_CLAMPED_BEADS))
+    check_size(beads, len(now.run.atoms))
+    stride = settings.frame_stride or max(LEAST_STRIDE, round(2 * tuning.memory / tuning.timestep))
+    return replace(tuning, beads=beads, frame_stride=stride)
 
 
 def _friction(memory: float) -> float:
@@ -106,14 +113,14 @@ def _friction(memory: float) -> float:
 
 def paced(window: Window, tuning: Tuning, start: int = 0) -> Window:
     """With the pilot's friction, at most its time step, and a warm-up from step ``start``."""
-    timestep = min(window.timestep, (0.75 if window.biased else 1) * tuning.timestep)  # a bias doubles a stiffness
-    warm_up = start + ceil((8 * tuning.memory + 10) / timestep)
+    timestep = min(window.timestep, (BIASED_STEP if window.biased else 1) * tuning.timestep)
+    warm_up = start + ceil((WARM_MEMORIES * tuning.memory + WARM_TIME) / timestep)
     return replace(window, timestep=timestep, friction=_friction(tuning.memory), warm_up=warm_up)
 
 
-def _retune(run: Run, system: System) -> None:
+def _retuned(run: Run, system: System, window: Window) -> Plan:
+    """New masses and a new time step, from where up to three walkers are."""
     track = run.tracks[0]
     points = np.concatenate([chain.modes[0] for chain in track.chains])[:3]
-    run.tuning = tune(system, run.settings, points, np.random.default_rng([run.settings.seed, 0, 0, track.steps]))
-    track.window = replace(track.window, timestep=run.tuning.timestep, warm_up=track.steps + 10)
-    track.chains = [chain._replace(point=None) for chain in track.chains]
+    tuning = tune(system, run.settings, points, np.random.default_rng([run.settings.seed, 0, 0, track.steps]))
+    return Plan(tuning=tuning, windows={0: replace(window, timestep=tuning.timestep, warm_up=track.steps + WARM_TIME)})

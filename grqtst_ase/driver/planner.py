@@ -1,4 +1,7 @@
-"""Decides each round's work from the stored samples alone, so that a restart decides the same."""
+"""Decides each round's work from the stored samples alone, so that a restart decides the same.
+
+Each stage is a function from the run and its samples to a `Plan`. Only `plan.apply` changes the run.
+"""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -13,227 +16,246 @@ from ..estimates.samples import Samples
 from ..estimates.sigma_leg import SigmaLeg
 from ..estimates.tau_leg import TauLeg
 from ..estimates.verdict import Verdict
-from ..sampling.window import divisions, new_walkers
+from ..sampling.window import divisions
 from ..statistics.series import FEWEST_INDEPENDENT
 from ..storage.archive import Archive
-from ..storage.run import Run, Track
+from ..storage.run import Run, Track, Tuning
 from ..surfaces.system import System
-from .effort import Wishes, assign, share_effort
-from .pilot import choose_beads, full_pilot, paced, pilot_steps, start_pilot
+from .effort import allot, share_effort
+from .pilot import choose_beads, full_pilot, paced, plan_pilot, retune_relaxed, start_pilot
+from .plan import Opening, Plan, Tuned, Wishes, apply
 
 MOST_WINDOWS = 50  # along one σ; by then the density has fallen by a factor of e¹⁰⁰⁰
 PATIENCE = 150  # warm-ups that a window may run for the sake of mixing alone
+FIRST_SAMPLES, FIRST_STEPS = 100, 16  # the least of a new window, in all and of a walker, that can steer the next one
+FIRST_MARGIN = 1.2  # on the pilot's autocorrelation time, since a ring forgets more slowly than one bead
+STALE_FRICTION = 0.5  # a window starts afresh if the pilot now wants less than this share of its friction
+YOUNG = 4  # warm-ups. A shorter time step discards a window's samples, which costs little up to this age.
+YOUNG_EXCESS, OLD_EXCESS = 1.1, 1.4  # the factors by which a time step may be too long, before and after that age
+RUNAWAY_EXCESS = 2  # beyond it the walkers have overheated. It is also the most by which a round shortens a step.
+SHORTEST_STEP = 1 / 12  # of the pilot's. If steps are still rough there, the forces are at fault.
+LONGEST_MOVE = 1 / 4  # of β, between a new split and its neighbour; Newton's rule for τ* is not trusted further
+SPLIT_SLACK = 0.03  # splits, beyond rounding and noise, so that a τ* halfway between two does not alternate
+SAME_CENTRE = 0.05  # standard deviations of σ within which two windows would sample the same
+QUADRATURE_SHARE = 0.3  # of the statistical error; it then adds under 5 % to the total
+RUNG = 3  # kT of mismatch between neighbours on the ladder, beyond which few exchanges are accepted
+LEAST_GROWTH, MOST_GROWTH = 1.3, 2  # of a window that is too short: worth a round, yet no leap on a rough estimate
+SEAM_SHARE = 8  # the σ = 0 ensemble is kept at one step for so many of the unbiased window's
 
 
 def plan_round(run: Run, archive: Archive, system: System) -> None:
     """Set the windows' targets for the next round, or else the status with which the run ends."""
     calls = system.calls
-    if not run.tracks:
-        start_pilot(run, system)
-    wishes = _Planner(run, Analysis(run, archive), system).wishes()
+    if run.tuning is None or not run.tracks:
+        run.tuning, run.tracks = start_pilot(run.settings, system)
+    now, wishes = _through_stages(Tuned(run, run.tuning, Analysis(run, archive)), system)
     run.other_calls += system.calls - calls
     if run.status == "running":
-        assign(run, wishes)
+        apply(allot(run, wishes), now)
 
 
-class _Planner:
-    def __init__(self, run: Run, analysis: Analysis, system: System) -> None:
-        self.run, self.analysis, self.system = run, analysis, system
+def _through_stages(now: Tuned, system: System) -> tuple[Tuned, Wishes]:
+    """The first stage that has work to give decides the round."""
+    now = apply(retune_relaxed(now, system), now)
+    now = apply(pilot := plan_pilot(now, system), now)
+    now = apply(_slow_down(now), now)
+    if pilot.wishes:
+        return now, pilot.wishes
+    if len(now.run.tracks) == 1:
+        now = apply(_first_ring(now), now)
+    for stage in (_shorten_steps, _find_split, _reach_seam, _refine, _join_channels, _converge):
+        if (wishes := _young(now)) or now.analysis.tau is None or now.run.status != "running":
+            return now, wishes
+        now = apply(plan := stage(now, now.analysis.tau), now)
+    return now, plan.wishes
 
-    def wishes(self) -> Wishes:
-        """The first stage that has work to give decides the round."""
-        run = self.run
-        steps = pilot_steps(run, self.system, self.analysis)
-        self._slow_down()
-        if steps is not None:
-            return {0: steps}
-        if len(run.tracks) == 1:
-            beads = choose_beads(run, self.analysis.windows[0])
-            self._open(run.tracks[0], kind="unbiased", beads=beads, split=divisions(beads))
-        for stage in (self._shorten_steps, self._find_split, self._reach_seam, self._refine, self._join_channels):
-            if (wishes := self._young()) or run.status != "running":
-                return wishes
-            stage()
-        return self._young() or self._converge()
 
-    def _young(self) -> Wishes:
-        """Windows that do not have their first samples yet."""
-        needs = {index: self._first_steps(track) for index, track in enumerate(self.run.tracks) if index}
-        return {index: steps for index, steps in needs.items() if self.run.tracks[index].steps < steps}
+def _young(now: Tuned) -> Wishes:
+    """Windows that do not have their first samples yet."""
+    needs = {index: _first_steps(track, now.tuning) for index, track in enumerate(now.run.tracks) if index}
+    return {index: steps for index, steps in needs.items() if now.run.tracks[index].steps < steps}
 
-    def _first_steps(self, track: Track) -> int:
-        """Enough to steer by, going by the pilot's autocorrelation."""
-        assert self.run.tuning is not None
-        window = track.window
-        samples = max(100, 1.2 * FEWEST_INDEPENDENT * self.run.tuning.memory / window.timestep)
-        return max(track.cut, window.warm_up, window.sigma_from or 0) + max(16, ceil(samples / track.walkers))
 
-    def _warm_up(self, samples: Samples) -> int:
-        """The length of one warm-up. The window's own figure also counts the steps before a fresh start."""
-        assert self.run.tuning is not None
-        return min(samples.window.warm_up, paced(samples.window, self.run.tuning).warm_up)
+def _first_steps(track: Track, tuning: Tuning) -> int:
+    """Enough to steer by, going by the pilot's autocorrelation."""
+    window = track.window
+    samples = max(FIRST_SAMPLES, FIRST_MARGIN * FEWEST_INDEPENDENT * tuning.memory / window.timestep)
+    return max(track.cut, window.warm_up, window.sigma_from or 0) + max(FIRST_STEPS, ceil(samples / track.walkers))
 
-    def _out_of_patience(self, samples: Samples) -> bool:
-        return samples.track.steps > PATIENCE * self._warm_up(samples)
 
-    def _too_short(self, samples: Samples) -> bool:
-        """Whether its error bar cannot be trusted yet, and it will get more steps for that."""
-        return samples.steps < self.analysis.steps_needed(samples) and not self._out_of_patience(samples)
+def _warm_up(now: Tuned, samples: Samples) -> int:
+    """The length of one warm-up. The window's own figure also counts the steps before a fresh start."""
+    return min(samples.window.warm_up, paced(samples.window, now.tuning).warm_up)
 
-    def _slow_down(self) -> None:
-        """Start afresh the windows that ran before the pilot saw a soft mode."""
-        assert self.run.tuning is not None
-        for track in self.run.tracks[1:]:
-            if (window := paced(track.window, self.run.tuning, track.steps)).friction < 0.5 * track.window.friction:
-                track.window = window
 
-    def _open(self, parent: Track, **changes: Any) -> None:
-        """Add a window, whose walkers set out from where the parent's are."""
-        run = self.run
-        assert run.tuning is not None
-        window = paced(replace(replace(parent.window, sigma_from=None), **changes), run.tuning)
-        chains = []
-        for number, chain in enumerate(parent.chains):
-            modes = np.zeros((window.beads, *chain.modes.shape[1:]))
-            modes[: len(chain.modes)] = chain.modes * np.sqrt(window.beads / len(chain.modes))
-            chains.append(new_walkers(modes, [run.settings.seed, len(run.tracks), number + 1]))
-            if not window.biased:  # a kick of 12 kT in all scatters the walkers over the channels
-                chains[-1].velocity[0] *= np.sqrt(1 + 24 / modes.shape[2])
-        run.tracks.append(Track(window, chains))
+def _out_of_patience(now: Tuned, samples: Samples) -> bool:
+    return samples.track.steps > PATIENCE * _warm_up(now, samples)
 
-    def _open_split(self, split: int, **changes: Any) -> None:
-        assert self.analysis.tau is not None
-        windows = self.analysis.tau.windows
-        self._open(windows[min(windows, key=lambda other: abs(other - split - 0.1))].track, split=split, **changes)
 
-    def _shorten_steps(self) -> None:
-        assert self.run.tuning is not None
-        for samples in self.analysis.windows[1:]:
-            track, window = samples.track, samples.window
-            excess = step_excess(samples, self.run)
-            young = samples.steps <= 4 * self._warm_up(samples)  # an old window has more to lose
-            if excess > (1.1 if young else 1.4) and window.timestep > self.run.tuning.timestep / 12:
-                track.window = replace(window, timestep=window.timestep / min(1.1 * excess, 2))
-                track.cut = track.steps
-                if excess >= 2:  # walkers that ran away have to cool, or their heat would halve the step again
-                    track.window = paced(track.window, self.run.tuning, track.steps)
+def _too_short(now: Tuned, samples: Samples) -> bool:
+    """Whether its error bar cannot be trusted yet, and it will get more steps for that."""
+    return samples.steps < now.analysis.steps_needed(samples) and not _out_of_patience(now, samples)
 
-    def _find_split(self) -> None:
-        run, tau = self.run, self.analysis.tau
-        assert tau is not None
-        goal = run.settings.reactant_beads or self._rounded_root(tau)
-        if goal != run.final_split:
-            run.final_split = None  # its window goes on recording σ, so that it loses nothing if the split returns
-        if goal in tau.windows:
-            track, run.final_split = tau.windows[goal].track, goal
-            if track.window.sigma_from is None:
-                track.window = replace(track.window, sigma_from=track.steps)
-            elif self.analysis.clamped and tau.root.value < 0 and 0 not in tau.windows and track.window.beads > 1:
-                self._open_split(0)  # the product's ring, for the linear response of an uphill reaction
-        elif goal < (nearby := min(tau.windows) - ceil(tau.end / 4)):
-            self._open_split(nearby)
-        else:
-            self._open_split(goal, sigma_from=0)
-            run.final_split = goal
 
-    def _rounded_root(self, tau: TauLeg) -> int:
-        root, current = float(np.clip(tau.root.value, 1, tau.end - 1)), self.run.final_split
-        slack = 0.5 + min(2 * tau.root.error, 1) + 0.03  # or noise would move it back and forth
-        if current in tau.windows and tau.windows[current].window.beads == 1:
-            # Its rate is exact at any τ that samples σ = 0, as within half a deviation of the gap.
-            slack += 0.5 * tau.end / (self.analysis.beta * np.sqrt(max(tau.windows[current].gap[1].value, 1e-300)))
-        return current if current is not None and abs(root - current) < slack else round(root)
+def _opening(tuning: Tuning, parent: Track, **changes: Any) -> Opening:
+    return Opening(parent, paced(replace(replace(parent.window, sigma_from=None), **changes), tuning))
 
-    def _seams(self) -> list[tuple[SigmaLeg, float]]:
-        """Each leg along a σ, with the point at which it has to give the density."""
-        legs, matching = self.analysis.legs, self.analysis.matching
-        seams = [(legs["sigma"], 0.0)]
-        if matching is not None and legs["sigma"].unbiased.window.beads > 1:
-            leg, point = legs["projected"], matching[0]
-            if leg.windows or (point - leg.centre).beyond(2) > 0:  # or noise alone would open windows
-                seams.append((leg, point.value))
-        return seams
 
-    def _open_bias(self, leg: SigmaLeg, centre: float) -> None:
-        kind = self.run.settings.sigma_windows
-        parent = min(leg.windows, key=lambda other: abs(other.window.centre - centre), default=leg.unbiased)
-        stiffness = leg.stiffness if kind == "restrained" else 0.0
-        self._open(parent.track, kind=kind, coordinate=leg.coordinate, centre=centre, stiffness=stiffness)
+def _at_split(now: Tuned, tau: TauLeg, split: int, **changes: Any) -> Opening:
+    """From the nearest window; of two that are as near, from the one on the reactant's side."""
+    nearest = min(tau.windows, key=lambda other: (abs(other - split), -other))
+    return _opening(now.tuning, tau.windows[nearest].track, split=split, **changes)
 
-    def _reach_seam(self) -> None:
-        for leg, point in self._seams():
-            centre = leg.next_centre(point)
-            # If the window that is called for exists, it only needs more samples.
-            if centre is not None and all(abs(centre - s.window.centre) > 0.05 * leg.spread for s in leg.windows):
-                if len(leg.windows) < MOST_WINDOWS:
-                    self._open_bias(leg, centre)
-                elif leg.coordinate == "sigma":
-                    self.run.status = "no-crossing"
 
-    def _refine(self) -> None:
-        """Add windows until quadrature errors lie well below the statistical error, present or wanted."""
-        analysis, rate = self.analysis, self.analysis.log_rates.get("gr-qtst")
-        if rate is None or analysis.tau is None or analysis.final is None:
-            return
-        noise = np.sqrt(sum(rate.share(samples.index) for samples in analysis.windows))
-        limit = 0.3 * max(self.run.rel_error, noise)
-        used = [samples for samples in analysis.tau.windows.values() if rate.share(samples.index) > 0]
-        error, split = analysis.tau.refinement(analysis.final.window.split)
-        # While a slow motion keeps the error bars too small, a smooth curve looks rough.
-        if error > limit and split is not None and not any(map(self._too_short, used)):
-            self._open_split(split)
-        for leg, point in self._seams():
-            error, centre = leg.refinement(point)
-            if error > limit and centre is not None and len(leg.windows) < MOST_WINDOWS:
-                self._open_bias(leg, centre)
+def _at_centre(now: Tuned, leg: SigmaLeg, centre: float) -> Opening:
+    kind = now.run.settings.sigma_windows
+    parent = min(leg.windows, key=lambda other: abs(other.window.centre - centre), default=leg.unbiased)
+    stiffness = leg.stiffness if kind == "restrained" else 0.0
+    return _opening(now.tuning, parent.track, kind=kind, coordinate=leg.coordinate, centre=centre, stiffness=stiffness)
 
-    def _join_channels(self) -> None:
-        """Once walkers part, lead a ladder of overlapping windows to the reactant's ring, where channels meet."""
-        run, tau = self.run, self.analysis.tau
-        assert tau is not None and run.final_split is not None
-        reactant = tau.windows[tau.end]
-        if run.exchanges is None and any(s.in_separate_channels(reactant) for s in self.analysis.windows[1:]):
-            run.exchanges = 0
-        if run.exchanges is not None:
-            for low, high in pairwise(split for split in tau.windows if split >= run.final_split):
-                change = tau.windows[low].gap[0].value - tau.windows[high].gap[0].value
-                if high - low > 1 and change * (high - low) * self.analysis.beta / tau.end > 3:
-                    self._open_split((low + high) // 2)
 
-    def _converge(self) -> Wishes:
-        run, analysis = self.run, self.analysis
-        verdict, rates = Verdict(analysis), analysis.log_rates
-        if "gr-qtst" not in rates:  # too few samples near the seam yet
-            samples = analysis.legs["sigma"].nearest(0)
-            if verdict.uneven_coupling or self._out_of_patience(samples):
-                run.status = "stuck"
-            return {samples.index: samples.cut + 2 * samples.steps}
-        run.history.append([run.calls, rates["gr-qtst"].value, rates["gr-qtst"].error])
+def _slow_down(now: Tuned) -> Plan:
+    """Start afresh the windows that ran before the pilot saw a soft mode."""
+    tracks = now.run.tracks
+    fresh = {index: paced(track.window, now.tuning, track.steps) for index, track in enumerate(tracks) if index}
+    return Plan(windows={i: w for i, w in fresh.items() if w.friction < STALE_FRICTION * tracks[i].window.friction})
 
-        wishes: Wishes = {}
-        for samples in verdict.used:
-            track = samples.track
-            if self._out_of_patience(samples):
-                run.status = "stuck" if samples.walkers_disagree else run.status
-            elif samples.drifts:
-                track.cut = samples.cut + samples.steps // 3
-                wishes[samples.index] = track.steps + samples.steps // 2
-            elif samples.walkers_disagree or self._too_short(samples):
-                growth = np.clip(1.1 * analysis.steps_needed(samples) / samples.steps, 1.3, 2)
-                wishes[samples.index] = samples.cut + int(growth * samples.steps)
-        for samples in analysis.legs["sigma"].windows:  # the σ = 0 ensemble grows even if the rate does not need it
-            if samples.window.centre == 0 and samples.steps < (steps := analysis.legs["sigma"].unbiased.steps // 8):
-                wishes[samples.index] = max(wishes.get(samples.index, 0), samples.cut + 2 * steps)
-        wanted = [rates[name] for name in ("gr-qtst", verdict.choice[0]) if name in rates]
-        if all(rate.error <= run.rel_error for rate in wanted):
-            if run.tracks[0].steps < full_pilot(run):
-                wishes[0] = full_pilot(run)
-            if not wishes and run.status == "running":
-                run.status = "converged"
-            return wishes
-        for rate in wanted:
-            for index, steps in share_effort(run, analysis.windows, rate).items():
-                wishes[index] = max(steps, wishes.get(index, 0))
-        if not wishes:
-            run.status = "stuck"
-        return wishes
+
+def _first_ring(now: Tuned) -> Plan:
+    """The reactant's ring, grown from the pilot's walkers."""
+    tuning = choose_beads(now)
+    ring = _opening(tuning, now.run.tracks[0], kind="unbiased", beads=tuning.beads, split=divisions(tuning.beads))
+    return Plan(tuning=tuning, openings=[ring])
+
+
+def _shorten_steps(now: Tuned, _: TauLeg) -> Plan:
+    windows, cuts = {}, {}
+    for samples in now.analysis.windows[1:]:
+        window, excess = samples.window, step_excess(samples, now.run)
+        allowed = YOUNG_EXCESS if samples.steps <= YOUNG * _warm_up(now, samples) else OLD_EXCESS
+        if excess > allowed and window.timestep > SHORTEST_STEP * now.tuning.timestep:
+            window = replace(window, timestep=window.timestep / min(YOUNG_EXCESS * excess, RUNAWAY_EXCESS))
+            if excess >= RUNAWAY_EXCESS:  # they get a new warm-up, or their heat would halve the step again
+                window = paced(window, now.tuning, samples.track.steps)
+            windows[samples.index], cuts[samples.index] = window, samples.track.steps
+    return Plan(windows=windows, cuts=cuts)
+
+
+def _find_split(now: Tuned, tau: TauLeg) -> Plan:
+    """Move towards τ*. A window that the final split leaves goes on recording σ, in case the split returns."""
+    goal = now.run.settings.reactant_beads or _rounded_root(now, tau)
+    if goal in tau.windows:
+        samples = tau.windows[goal]
+        if samples.window.sigma_from is None:
+            recording = replace(samples.window, sigma_from=samples.track.steps)
+            return Plan(final_split=goal, windows={samples.index: recording})
+        if tau.clamped and tau.root.value < 0 and 0 not in tau.windows and samples.window.beads > 1:
+            # An uphill reaction takes its linear response from the product's ring.
+            return Plan(final_split=goal, openings=[_at_split(now, tau, 0)])
+        return Plan(final_split=goal)
+    if goal < (nearby := min(tau.windows) - ceil(LONGEST_MOVE * tau.end)):
+        return Plan(final_split=goal if goal == now.run.final_split else None, openings=[_at_split(now, tau, nearby)])
+    return Plan(final_split=goal, openings=[_at_split(now, tau, goal, sigma_from=0)])
+
+
+def _rounded_root(now: Tuned, tau: TauLeg) -> int:
+    """The split nearest to τ*, or the present one while noise could explain the difference."""
+    root, current = float(np.clip(tau.root.value, 1, tau.end - 1)), now.run.final_split
+    slack = 0.5 + min(2 * tau.root.error, 1) + SPLIT_SLACK
+    if current in tau.windows and tau.windows[current].window.beads == 1:
+        # One bead's rate is exact at any τ that samples σ = 0, so the mean gap may be half a deviation off zero.
+        slack += 0.5 * tau.end / (now.analysis.beta * np.sqrt(max(tau.windows[current].gap[1].value, 1e-300)))
+    return current if current is not None and abs(root - current) < slack else round(root)
+
+
+def _seams(analysis: Analysis) -> list[tuple[SigmaLeg, float]]:
+    """Each leg along a σ, with the point at which it has to give the density."""
+    legs, matching = analysis.legs, analysis.matching
+    seams = [(legs["sigma"], 0.0)]
+    if matching is not None and legs["sigma"].unbiased.window.beads > 1:
+        leg, point = legs["projected"], matching[0]
+        if leg.windows or (point - leg.centre).beyond(2) > 0:  # or noise alone would open windows
+            seams.append((leg, point.value))
+    return seams
+
+
+def _reach_seam(now: Tuned, _: TauLeg) -> Plan:
+    openings, status = [], None
+    for leg, point in _seams(now.analysis):
+        centre = leg.next_centre(point)
+        # If the window that is called for exists, it only needs more samples.
+        if centre is not None and all(abs(centre - s.window.centre) > SAME_CENTRE * leg.spread for s in leg.windows):
+            if len(leg.windows) < MOST_WINDOWS:
+                openings.append(_at_centre(now, leg, centre))
+            elif leg.coordinate == "sigma":
+                status = "no-crossing"
+    return Plan(openings=openings, status=status)
+
+
+def _refine(now: Tuned, tau: TauLeg) -> Plan:
+    """Add windows until quadrature errors lie well below the statistical error, present or wanted."""
+    analysis, rate, openings = now.analysis, now.analysis.log_rates.get("gr-qtst"), []
+    if rate is None or analysis.final is None:
+        return Plan()
+    noise = np.sqrt(sum(rate.share(samples.index) for samples in analysis.windows))
+    limit = QUADRATURE_SHARE * max(now.run.rel_error, noise)
+    used = [samples for samples in tau.windows.values() if rate.share(samples.index) > 0]
+    error, split = tau.refinement(analysis.final.window.split)
+    # While a slow motion keeps the error bars too small, a smooth curve looks rough.
+    if error > limit and split is not None and not any(_too_short(now, samples) for samples in used):
+        openings.append(_at_split(now, tau, split))
+    for leg, point in _seams(analysis):
+        error, centre = leg.refinement(point)
+        if error > limit and centre is not None and len(leg.windows) < MOST_WINDOWS:
+            openings.append(_at_centre(now, leg, centre))
+    return Plan(openings=openings)
+
+
+def _join_channels(now: Tuned, tau: TauLeg) -> Plan:
+    """Once walkers part, lead a ladder of overlapping windows to the reactant's ring, where channels meet."""
+    run, reactant, openings = now.run, tau.windows[tau.end], []
+    if run.exchanges is None and not any(s.in_separate_channels(reactant) for s in now.analysis.windows[1:]):
+        return Plan()
+    for low, high in pairwise(split for split in tau.windows if split >= (run.final_split or 0)):
+        change = tau.windows[low].gap[0].value - tau.windows[high].gap[0].value
+        if high - low > 1 and change * (high - low) * now.analysis.beta / tau.end > RUNG:
+            openings.append(_at_split(now, tau, (low + high) // 2))
+    return Plan(openings=openings, start_exchanges=run.exchanges is None)
+
+
+def _converge(now: Tuned, _: TauLeg) -> Plan:
+    run, analysis = now.run, now.analysis
+    verdict, rates = Verdict(analysis), analysis.log_rates
+    if "gr-qtst" not in rates:  # too few samples near the seam yet
+        samples = analysis.legs["sigma"].nearest(0)
+        hopeless = verdict.uneven_coupling or _out_of_patience(now, samples)
+        return Plan({samples.index: samples.cut + 2 * samples.steps}, status="stuck" if hopeless else None)
+    plan, wanted = _mend(now, verdict.used), [rates[name] for name in ("gr-qtst", verdict.choice[0]) if name in rates]
+    wishes, reached = dict(plan.wishes), all(rate.error <= run.rel_error for rate in wanted)
+    if reached and run.tracks[0].steps < full_pilot(run):
+        wishes[0] = full_pilot(run)
+    for rate in wanted:
+        for index, steps in share_effort(run, analysis.windows, rate).items():
+            wishes[index] = max(steps, wishes.get(index, 0))
+    status = plan.status or (None if wishes else "converged" if reached else "stuck")
+    point = [run.calls, rates["gr-qtst"].value, rates["gr-qtst"].error]
+    return replace(plan, wishes=wishes, status=status, history=[point])
+
+
+def _mend(now: Tuned, used: list[Samples]) -> Plan:
+    """More steps for the windows whose error bars cannot be trusted yet."""
+    wishes, cuts, status = {}, {}, None
+    for samples in used:
+        if _out_of_patience(now, samples):
+            status = "stuck" if samples.walkers_disagree else status
+        elif samples.drifts:  # drop the first third, and add half as much again
+            cuts[samples.index] = samples.cut + samples.steps // 3
+            wishes[samples.index] = samples.track.steps + samples.steps // 2
+        elif samples.walkers_disagree or _too_short(now, samples):
+            growth = np.clip(1.1 * now.analysis.steps_needed(samples) / samples.steps, LEAST_GROWTH, MOST_GROWTH)
+            wishes[samples.index] = samples.cut + int(growth * samples.steps)
+    leg = now.analysis.legs["sigma"]
+    for samples in leg.windows:  # the σ = 0 ensemble grows even if the rate does not need it
+        if samples.window.centre == 0 and samples.steps < (steps := leg.unbiased.steps // SEAM_SHARE):
+            wishes[samples.index] = max(wishes.get(samples.index, 0), samples.cut + 2 * steps)
+    return Plan(wishes, cuts=cuts, status=status)

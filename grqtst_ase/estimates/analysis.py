@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._units import HBAR_SECONDS
-from ..ring.virial import SINGULAR
 from ..sampling.window import Coordinate
 from ..statistics.density import Density
 from ..statistics.series import FEWEST_PER_WALKER
@@ -21,6 +20,7 @@ from .sigma_leg import BlueMoonLeg, SigmaLeg
 from .tau_leg import TauLeg
 
 FEWEST_STEPS = 8  # a window with fewer after its cut is not used
+SETTLING = 12  # one step in so many is left out at least: what needs a long window was slow to settle too
 ZERO = Uncertain(0.0)
 
 
@@ -41,8 +41,7 @@ class Analysis:
 
         self.windows: list[Samples] = []
         for index, track in enumerate(run.tracks):
-            # A long window was needed because something is slow, and that was slow to settle too.
-            cut = max(track.cut, track.steps // 12) if discard is None else int(discard * track.steps)
+            cut = max(track.cut, track.steps // SETTLING) if discard is None else int(discard * track.steps)
             cut = max(cut, track.window.warm_up, track.window.sigma_from or 0)
             if track.steps - cut >= FEWEST_STEPS:
                 self.windows.append(Samples(index, track, cut, load, coupled=run.exchanges is not None))
@@ -80,14 +79,11 @@ class Analysis:
     @cached_property
     def depth(self) -> float:
         """How far τ* lies inside (0, β), in splits."""
-        assert self.tau is not None
-        return min(self.tau.root.value, self.tau.end - self.tau.root.value)
+        return self.tau.depth if self.tau else math.nan
 
     @cached_property
     def clamped(self) -> bool:
-        """Whether τ* lies outside (0, β) by more than its error: the inverted regime or its mirror image."""
-        assert self.tau is not None
-        return self.depth < -max(3 * self.tau.root.error, 0.005 * self.tau.end)
+        return self.tau is not None and self.tau.clamped
 
     @cached_property
     def seam(self) -> Density | None:
@@ -105,9 +101,7 @@ class Analysis:
         return (mean * self.beta, covariance * self.beta**2) if covariance.value > 0 else None
 
     def constraint_moments(self, coordinate: Coordinate) -> tuple[Uncertain, Uncertain]:
-        assert self.final is not None
-        values, couplings = self.final[coordinate], self.final["coupling"]
-        return self.final.moments(values, (couplings if couplings.mean() > 0 else 1.0) * (values != SINGULAR))
+        return self.legs[coordinate].moments
 
     @cached_property
     def matching(self) -> tuple[Uncertain, Uncertain] | None:
@@ -137,8 +131,8 @@ class Analysis:
 
     @cached_property
     def response(self) -> Uncertain | None:
-        assert self.run.tuning is not None
-        return linear_response(self.edge, self.beta, self.run.tuning.top_frequency) if self.edge else None
+        tuning = self.run.tuning
+        return linear_response(self.edge, self.beta, tuning.top_frequency) if self.edge and tuning else None
 
     @cached_property
     def log_rates(self) -> dict[str, Uncertain]:

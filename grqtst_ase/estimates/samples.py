@@ -10,6 +10,10 @@ from ..statistics.series import Series
 from ..statistics.uncertain import Uncertain
 from ..storage.run import Track
 
+HIDDEN_VARIANCE = 2.5  # times what the autocorrelation explains; chance alone seldom gives more
+OTHER_CHANNEL = 0.1  # of |∇V₋|². In a liquid it wanders by a few per cent; another channel or conformer changes it more
+LONG_WAIT = 100  # of the reactant's correlation times, by when a slow motion that it shares would have mixed
+
 
 class Samples(Series):
     """The steps of a window from ``cut`` on. ``load`` fetches them, so that not all windows are in memory at once."""
@@ -50,18 +54,18 @@ class Samples(Series):
     @property
     def hides_soft_mode(self) -> bool:
         """Whether the mean gap is far less certain than `memory` implies, as when friction all but freezes a mode."""
-        uncertain = self.gap[0].error ** 2 * self.count > 2.5 * self._mixing[0].within * self._leading().var()
-        return bool(uncertain) and not self._far_apart
+        explained = self._mixing[0].within * self._leading().var()
+        return bool(self.gap[0].error ** 2 * self.count > HIDDEN_VARIANCE * explained) and not self._far_apart
 
     @property
     def _far_apart(self) -> bool:
-        """In a liquid |∇V₋|² wanders by a few per cent. Another channel or conformer changes it by more."""
+        """Whether the walkers seem to be in different channels or conformers."""
         if not self.walkers_disagree:
             return False
         steepness = self["steepness"].mean(axis=0)
-        return bool(np.ptp(steepness) > 0.1 * steepness.mean())
+        return bool(np.ptp(steepness) > OTHER_CHANNEL * steepness.mean())
 
     def in_separate_channels(self, reactant: "Samples") -> bool:
         """Whether the walkers disagree too widely, or too long, for a slow motion that the ``reactant`` has too."""
-        waited = self.steps * self.window.timestep > 100 * reactant.inefficiency * reactant.window.timestep
+        waited = self.steps * self.window.timestep > LONG_WAIT * reactant.inefficiency * reactant.window.timestep
         return self._far_apart or (self.walkers_disagree and waited)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
+from ..ring.virial import SINGULAR
 from ..sampling.window import Coordinate
 from ..statistics.density import Density, bulk, density, well_sampled
 from ..statistics.quadrature import Curve
@@ -13,6 +14,11 @@ from ..statistics.uncertain import Uncertain, combine
 from .samples import Samples
 
 STRIDE = 2.5  # between windows, in their own standard deviations
+REACH = 1.1  # standard deviations from its mean, within which a window has enough samples to give the density
+LONGEST_SHIFT = 8  # widths of the restraint. A window that came out narrow by chance must not throw the next one far.
+ANCHOR_REACH = 1.5  # standard deviations from the bulk, within which the unbiased window can fix the constant
+NEAR_ENOUGH = 0.3  # standard deviations. The point at which `matched` reads σ_p is itself no better known.
+TAIL = 0.03  # of a window's samples on either side, too few to give a density
 
 
 class SigmaLeg:
@@ -28,6 +34,12 @@ class SigmaLeg:
         self.centre, self.spread = bulk(unbiased[coordinate])
         self.stiffness = windows[0].window.stiffness if windows else self.spread**-2
         self._name = f"quadrature in {coordinate}"
+
+    @cached_property
+    def moments(self) -> tuple[Uncertain, Uncertain]:
+        """Mean and variance of σ in the unbiased window, weighted by Δ(x′)Δ(x″)."""
+        values, couplings = self.unbiased[self.coordinate], self.unbiased["coupling"]
+        return self.unbiased.moments(values, (couplings if couplings.mean() > 0 else 1.0) * (values != SINGULAR))
 
     def density(self, point: Uncertain) -> Density | None:
         nearest = self.nearest(point.value)
@@ -49,10 +61,11 @@ class SigmaLeg:
                 return None
             reach = STRIDE * self.spread / np.sqrt(2)
             return self.centre + 2 * float(np.clip(point - self.centre, -reach, reach))
-        if abs(distance := self._distance(nearest, point)) < 1.1:
+        if abs(distance := self._distance(nearest, point)) < REACH:
             return None
         shift = np.clip(distance, -STRIDE, STRIDE) / (self.stiffness * np.sqrt(nearest.coordinate[1].value))
-        return nearest.window.centre + float(np.clip(shift, -8 * self.stiffness**-0.5, 8 * self.stiffness**-0.5))
+        longest = LONGEST_SHIFT * self.stiffness**-0.5
+        return nearest.window.centre + float(np.clip(shift, -longest, longest))
 
     def refinement(self, point: float) -> tuple[float, float | None]:
         """The quadrature error at this point, and the centre of the window that would reduce it most."""
@@ -71,7 +84,7 @@ class SigmaLeg:
 
     def span(self) -> tuple[float, float]:
         """The range of σ in which the density is known."""
-        ends = [np.quantile(samples[self.coordinate], [0.03, 0.97]) for samples in (self.unbiased, *self.windows)]
+        ends = [np.quantile(samples[self.coordinate], [TAIL, 1 - TAIL]) for samples in (self.unbiased, *self.windows)]
         return float(np.min(ends)), float(np.max(ends))
 
     def _local(self, samples: Samples, point: Uncertain) -> Density | None:
@@ -130,10 +143,10 @@ class BlueMoonLeg(SigmaLeg):
     def next_centre(self, point: float) -> float | None:
         reached = min(self._nodes, key=lambda node: abs(node - point), default=np.inf)
         if well_sampled(self.unbiased[self.coordinate], point) and len(self.windows) < 2:
-            return 0.0 if self.coordinate == "sigma" and 0 not in self._nodes else None  # it shows the mechanism
-        if not self.windows or abs(self._anchor - self.centre) > 1.5 * self.spread:
+            return 0.0 if self.coordinate == "sigma" and 0 not in self._nodes else None  # for the mechanism
+        if not self.windows or abs(self._anchor - self.centre) > ANCHOR_REACH * self.spread:
             return self.centre
-        if abs(point - reached) <= (0 if self.coordinate == "sigma" else 0.3 * self.spread):
+        if abs(point - reached) <= (0 if self.coordinate == "sigma" else NEAR_ENOUGH * self.spread):
             return None
         hops = np.ceil(abs(point - reached) / (STRIDE * self.spread))
         return point if hops == 1 else float(reached + (point - reached) / hops)

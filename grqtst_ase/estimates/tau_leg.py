@@ -10,6 +10,11 @@ from ..statistics.quadrature import Curve
 from ..statistics.uncertain import Uncertain, combine
 from .samples import Samples
 
+CLAMPED_ERRORS, CLAMPED_MARGIN = 3, 0.005  # τ* counts as outside the ring beyond so many errors, and this share of β
+BETTER_SLOPE = 0.6  # of the direct error. A fitted slope has a quadrature's bias, so it must gain clearly.
+# The effective share of the samples that reweighting must keep. Adjacent splits have no finer quadrature to turn to.
+ADJACENT_OVERLAP, DISTANT_OVERLAP = 0.2, 0.6
+
 
 class TauLeg:
     """ln(Z_τ/Z₀) = ∫ ⟨V₋(hop bead)⟩ dτ′ from τ to β, through the unbiased windows. τ is counted in splits."""
@@ -39,13 +44,23 @@ class TauLeg:
                 return gaps[low] / (gaps[low] - gaps[high]) * (high - low) + low
         return root
 
+    @property
+    def depth(self) -> float:
+        """How far τ* lies inside (0, β), in splits."""
+        return min(self.root.value, self.end - self.root.value)
+
+    @property
+    def clamped(self) -> bool:
+        """Whether τ* lies outside (0, β) by more than its error: the inverted regime or its mirror image."""
+        return self.depth < -max(CLAMPED_ERRORS * self.root.error, CLAMPED_MARGIN * self.end)
+
     def covariance(self, split: int) -> Uncertain:
         """Cov(V₋(x′), V₋(x″)). It is minus the slope of ⟨V₋⟩, which the neighbouring windows often know better."""
         direct = self.windows[split].gap[1]
         for nodes, curve in self._curves:
             if split in nodes and (slope := curve.slope(split)) is not None:
                 fitted = slope / -(self._step**2)
-                if fitted.error < 0.6 * direct.error and (fitted - direct).beyond(3) < 0:
+                if fitted.error < BETTER_SLOPE * direct.error and (fitted - direct).beyond(3) < 0:
                     return fitted
         return direct
 
@@ -85,9 +100,9 @@ class TauLeg:
     def _overlap_ratio(self, low: int, high: int) -> Uncertain | None:
         """⟨exp(bV₋/2)⟩_high / ⟨exp(−bV₋/2)⟩_low: exact for adjacent splits, however rough the curve.
 
-        Both reach the ring in which one hop bead has gone over to one state. A single bead has no other beads
-        in the way, so for it any two windows are adjacent. None if they overlap too little. Contraction's
-        coarse beads move with the split, so there it is as approximate as the rest.
+        Each mean reweights its window to the same ring, in which one hop bead has gone over to one state. With a
+        single bead, any two windows are adjacent in this sense. With contraction the ratio is only approximate,
+        because the coarse beads move with the split. It is None if the windows overlap too little.
         """
         if high - low > 1 and self._beads > 1:
             return None
@@ -95,7 +110,7 @@ class TauLeg:
         for split, sign in ((high, 1), (low, -1)):
             exponents = sign * 0.5 * (high - low) * self._step * self.windows[split]["gap"]
             weights = np.exp(exponents - exponents.max()).mean(axis=-1)
-            if weights.mean() ** 2 < (0.2 if high - low == 1 else 0.6) * np.mean(weights**2):
+            if weights.mean() ** 2 < (ADJACENT_OVERLAP if high - low == 1 else DISTANT_OVERLAP) * np.mean(weights**2):
                 return None
             if (mean := self.windows[split].mean(weights)).value <= 0:
                 return None

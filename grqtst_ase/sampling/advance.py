@@ -56,8 +56,7 @@ def exchange(
     system: System, setup: Setup, windows: tuple[Window, Window], walkers: tuple[Walkers, Walkers]
 ) -> tuple[Walkers, Walkers]:
     """Offer each walker its counterpart's place in another window, under the Metropolis test."""
-    old = [batch.point for batch in walkers]
-    assert old[0] is not None and old[1] is not None
+    old = [b.point or Ensemble(system, setup, w).at(b.modes) for w, b in zip(windows, walkers, strict=True)]
     new = [Ensemble(system, setup, w).at(other.modes) for w, other in zip(windows, walkers[::-1], strict=True)]
     change = new[0].action + new[1].action - old[0].action - old[1].action
     random = generator(walkers[0].random)

@@ -12,6 +12,8 @@ import numpy as np
 from .._units import Array
 from ..ring.modes import normal_modes
 from ..ring.polymer import Sites, dot
+from ..ring.thermodynamic import Thermodynamic
+from ..ring.virial import Virial
 from ..sampling.record import SAMPLE
 from ..surfaces.base import CalculatorError
 from .action import Expansion
@@ -57,7 +59,7 @@ def _batch(local: Expansion, random: np.random.Generator, pairs: int) -> tuple[n
     else:
         across, stiffness = local.across()
         limit = 3 * np.sqrt(np.tile(dot(moves, moves), 2) + ring.beads * ring.beta) / np.linalg.norm(across)
-        line = _Line(local, beads, across[:, None])
+        line = _Line(local, local.problem.functional, beads, across[:, None])
         everyone, zeros = np.arange(2 * pairs), np.zeros(2 * pairs)
         near = line.roots(everyone, zeros, zeros + 1, limit + abs(local.far_root or 0))
         beads, logs = near.beads, near.logs
@@ -106,13 +108,13 @@ class _Line(NamedTuple):
     """The rings x + t u."""
 
     local: Expansion
+    functional: type[Virial] | type[Thermodynamic]
     beads: Array
     across: Array
 
     def roots(self, active: np.ndarray, shift: Array, slope: Array, limit: Array) -> _Roots:
         """Solve σ = 0 for the ``active`` rings from a guess of t and ∂σ/∂t, by secants that allow for the bend."""
-        ring, functional = self.local.problem.ring, self.local.problem.functional
-        assert functional is not None
+        ring, functional = self.local.problem.ring, self.functional
         start, direction = normal_modes(self.beads), normal_modes(self.across)
         shift, slope, bend = shift.copy(), slope.copy(), self.local.bend
         logs, (last_shift, last_sigma) = np.full(len(shift), -np.inf), np.full((2, len(shift)), np.nan)

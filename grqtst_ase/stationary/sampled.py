@@ -11,10 +11,11 @@ from ase import Atoms
 from .._numbers import number, whole
 from .._units import Array
 from ..sampling.record import SAMPLE
-from ..statistics.weights import LEAST_PAIRS, Integral, fitted_maximum, integrate, log_rate, more_pairs
+from ..statistics.weights import Integral, fitted_maximum, integrate
 from .action import Constraint, Expansion
 from .draws import draw
 from .harmonic import describe
+from .importance import LEAST_PAIRS, drive, log_rate, splits_around
 from .inputs import ring_size, survey
 from .landscape import Landscape
 from .records import Rings, SampledRate, Scan
@@ -95,11 +96,6 @@ def sample_rings(
     return Rings(landscape.system.positions(rings), weights, gaps, integral.effective_samples, integral.failed_roots)
 
 
-def splits_around(centre: float, beads: int) -> list[int]:
-    """Up to seven splits within 0.15 β of this one."""
-    return sorted({int(np.clip(round(centre + step * beads), 1, beads - 1)) for step in np.linspace(-0.15, 0.15, 7)})
-
-
 class _Goal(NamedTuple):
     rel_error: float
     most_pairs: int
@@ -118,24 +114,40 @@ class _Sampled(NamedTuple):
     crossings: list[Integral]
 
 
+class _InMemory:
+    """The `Ledger` of these functions."""
+
+    def __init__(self, landscape: Landscape, rings: list[Expansion], goal: _Goal) -> None:
+        self.bound, self.least = landscape.bound, LEAST_PAIRS[landscape.system.batched]
+        self.samples = [np.empty((0, 2), SAMPLE) for _ in rings]
+        self._rings, self._most, self._targets = rings, goal.most_pairs, [0] * len(rings)
+        self._streams = [np.random.default_rng([goal.seed, int(local.problem.ring.split)]) for local in rings]
+
+    def progress(self) -> list[tuple[int, int]]:
+        return list(zip(map(len, self.samples), self._targets, strict=True))
+
+    def integrals(self) -> list[Integral]:
+        return [integrate(each) for each in self.samples]
+
+    def aim(self, more: list[int]) -> bool:
+        self._targets = [min(len(each) + pairs, self._most) for each, pairs in zip(self.samples, more, strict=True)]
+        return any(have < target for have, target in self.progress())
+
+    def extend(self, index: int, pairs: int) -> bool:
+        drawn = draw(self._rings[index], self._streams[index], pairs)
+        self.samples[index] = np.concatenate([self.samples[index], drawn.samples])
+        return True
+
+
 def _sample(landscape: Landscape, beads: int, splits: Sequence[int | None], goal: _Goal) -> _Sampled:
     """The rates at these splits, which share their Z₀."""
     first = int(landscape.bound)  # of the constrained rings
     rings = [landscape.reactant(landscape.ring(beads, beads))] if first else []
     rings += [landscape.constrained(beads, split) for split in splits]
-    streams = [np.random.default_rng([goal.seed, int(local.problem.ring.split)]) for local in rings]
-    samples = [np.empty((0, 2), SAMPLE) for _ in rings]
-    while True:
-        integrals = [integrate(each) for each in samples]
-        reactant, crossings = integrals[0] if first else None, integrals[first:]
-        wanted = more_pairs(reactant, crossings, goal.rel_error, LEAST_PAIRS[landscape.system.batched])
-        more = np.minimum(wanted, [goal.most_pairs - len(each) for each in samples])
-        if not more.any():
-            break
-        for i in np.flatnonzero(more):
-            samples[i] = np.concatenate([samples[i], draw(rings[i], streams[i], more[i]).samples])
-    rates = []
-    for local, crossing, drawn in zip(rings[first:], crossings, samples[first:], strict=True):
+    drive(ledger := _InMemory(landscape, rings, goal), goal.rel_error)
+    integrals = ledger.integrals()
+    reactant, crossings, rates = integrals[0] if first else None, integrals[first:], []
+    for local, crossing, drawn in zip(rings[first:], crossings, ledger.samples[first:], strict=True):
         rates.append(_rate(landscape, local, drawn, crossing, reactant, goal))
     return _Sampled(rates, reactant, crossings)
 

@@ -12,7 +12,17 @@ from .._units import Array
 from .uncertain import Uncertain
 
 FEWEST_INDEPENDENT = 40  # samples; with fewer, an error bar is itself too uncertain
-FEWEST_PER_WALKER = 5
+FEWEST_PER_WALKER = 5  # or a walker's own mean takes out most of its correlation
+COARSE_STEPS, COARSE_SAMPLES = 16, 200  # the least, of a walker and in all, that give a usable autocorrelation
+FEWEST_BATCHES, ENOUGH_BATCHES = 10, 48  # they give an error bar to 25 % and to 10 %
+BATCH_LENGTH = 8  # inefficiencies, so that successive batches are nearly independent
+CONTROL_SAMPLES, CONTROL_BINS = 100, 400  # the least that can fit control variates, and the bins aimed at
+CONTROL_GAIN = 0.7  # of the variance. Control variates that leave more may only have fitted the noise.
+DIFFER_LENGTH = 20  # inefficiencies that a walker must have run before its mean can be compared with another's
+DIFFER_SHARE, DIFFER_CHANCE = 0.05, 1e-4  # walkers differ by this share of the variance at least, and beyond chance
+ALIKE, ALIKE_ERRORS = 0.5, 2.5  # batches are clearly alike above this correlation, or so many of its errors
+ALIKE_GROWTH = 1.5  # of such a series, whose true correlation time is not known yet
+DRIFT_ERRORS, DRIFT_SIZE = 4, 0.1  # a drift exceeds so many errors, and this share of the standard deviation
 
 
 def inefficiency(deviations: Array) -> float:
@@ -22,7 +32,7 @@ def inefficiency(deviations: Array) -> float:
     still to come, so the sum is repeated on ever coarser averages, and the largest counts.
     """
     variance, longest, length = float(np.mean(deviations**2)), 1.0, 1
-    while variance > 0 and (length == 1 or (len(deviations) >= 16 and deviations.size >= 200)):
+    while variance > 0 and (length == 1 or (len(deviations) >= COARSE_STEPS and deviations.size >= COARSE_SAMPLES)):
         size = fft.next_fast_len(2 * len(deviations), real=True)
         power = (np.abs(fft.rfft(deviations, size, axis=0)) ** 2).sum(axis=1)
         covariance = fft.irfft(power, size)[: len(deviations)] / deviations.size
@@ -87,7 +97,7 @@ class Series(ABC):
             weights = solver @ np.add.reduceat(deviations, bin_starts, axis=0).ravel()
             # Fitted weights flatter the residuals, and add scatter of their own.
             residuals = (batches - control_batches @ weights) * (1 + len(weights) / solver.shape[1])
-            if np.vdot(residuals, residuals) < 0.7 * np.vdot(batches, batches):
+            if np.vdot(residuals, residuals) < CONTROL_GAIN * np.vdot(batches, batches):
                 mean, batches = mean - float(self.count * control_means @ weights), residuals
         return mean, batches
 
@@ -129,13 +139,14 @@ class Series(ABC):
             within = inefficiency(score - means)
             overall = max(inefficiency(score), inefficiency(score**2 - (score**2).mean()))
             scatter = len(means) * means.var() * self.steps / (2 * within * (score - means).var() + 1e-300)
-            differ = self.steps > 20 * within and means.var() > 0.05 and special.chdtrc(len(means) - 1, scatter) < 1e-4
+            unlikely = special.chdtrc(len(means) - 1, scatter) < DIFFER_CHANCE
+            differ = self.steps > DIFFER_LENGTH * within and means.var() > DIFFER_SHARE and unlikely
             found.append(_Mixing(within, overall, bool(differ)))
         return found or [_Mixing()]
 
     @property
     def memory(self) -> float:
-        """Steps in which a walker forgets its value of the leading quantity."""
+        """Steps in which a walker forgets its value of the leading quantity: a little over half its inefficiency."""
         return 0.7 * self._mixing[0].within
 
     @property
@@ -151,8 +162,8 @@ class Series(ABC):
     def steps_needed(self) -> int:
         """For an error bar that can be trusted. Batches that are clearly alike show a motion slower than the window."""
         steps = self.inefficiency * max(FEWEST_PER_WALKER, FEWEST_INDEPENDENT / self.walkers)
-        alike = self._likeness > min(0.5, 2.5 / np.sqrt(len(self._batch_starts) * self.walkers))
-        return int(np.ceil(max(steps, 1.5 * self.steps * alike)))
+        alike = self._likeness > min(ALIKE, ALIKE_ERRORS / np.sqrt(len(self._batch_starts) * self.walkers))
+        return int(np.ceil(max(steps, ALIKE_GROWTH * self.steps * alike)))
 
     @cached_property
     def drifts(self) -> bool:
@@ -162,28 +173,28 @@ class Series(ABC):
             if len(early) and (spread := late.std()) > 1e-9 * np.abs(late).max():
                 time = max(self.inefficiency, inefficiency(late - late.mean()))
                 error = max(spread, 0.5 * early.std()) * np.sqrt(time / early.size + time / late.size)
-                if abs(early.mean() - late.mean()) > max(4 * error, 0.1 * spread):
+                if abs(early.mean() - late.mean()) > max(DRIFT_ERRORS * error, DRIFT_SIZE * spread):
                     return True
         return False
 
     @cached_property
     def _batch_starts(self) -> NDArray[np.intp]:
         walkers = self.walkers
-        wanted = max(48, self.count ** (1 / 3)) / walkers
-        batches = max(int(min(self.steps / (8 * self.inefficiency), np.ceil(wanted))), -(-10 // walkers))
-        return _starts(self.steps, batches)
+        wanted = max(ENOUGH_BATCHES, self.count ** (1 / 3)) / walkers
+        batches = int(min(self.steps / (BATCH_LENGTH * self.inefficiency), np.ceil(wanted)))
+        return _starts(self.steps, max(batches, -(-FEWEST_BATCHES // walkers)))
 
     @cached_property
     def _controls(self) -> tuple[NDArray[np.intp], Array, Array, Array] | None:
         """The regression of binned values on quantities whose mean is known to be zero."""
-        if self.count < 100:
+        if self.count < CONTROL_SAMPLES:
             return None
         leading = self._leading()
         controls = np.dstack([self._zero_mean(), np.diff(leading, axis=0, prepend=leading[:1])])
         means = controls.mean(axis=(0, 1))
         controls -= means
         # Long bins aim the fit at the error of the mean, rather than at the scatter of single steps.
-        length = np.clip(self.count // 400, 1, 2 * self.inefficiency)
+        length = np.clip(self.count // CONTROL_BINS, 1, 2 * self.inefficiency)
         bin_starts = _starts(self.steps, max(1, int(self.steps / length)))
         bins = np.add.reduceat(controls, bin_starts, axis=0).reshape(-1, len(means))
         scale = np.linalg.norm(bins, axis=0) + 1e-300

@@ -7,12 +7,9 @@ import numpy as np
 from .._units import HBAR_SECONDS, Array
 from .uncertain import Uncertain
 
-# The weights are skewed, so a small sample understates its error. Cheap surfaces can afford to be safer.
-LEAST_PAIRS = {False: 128, True: 1024}  # by whether the surface is batched
-LEAST_EFFECTIVE = 50.0
+LEAST_EFFECTIVE = 50.0  # samples; with fewer, the error bar is itself too uncertain
 LEAST_EFFECTIVE_SHARE = 0.05  # below it the weights have a tail that the error bar has not seen
-MOST_FAILED_SHARE = 0.01
-ROOT_COST = 4.0  # of a constrained ring, in reactant rings
+MOST_FAILED_SHARE = 0.01  # of the root searches, each of which biases the mean down by its share
 
 
 class Integral(NamedTuple):
@@ -57,27 +54,6 @@ def integrate(samples: np.ndarray, coupled: bool = True) -> Integral:
     error = weights.mean(axis=1).std(ddof=1) / np.sqrt(len(samples))
     effective = np.abs(weights).sum() ** 2 / (weights**2).sum()
     return Integral(float(peak + np.log(mean)), float(error), samples.size, float(effective), failed)
-
-
-def more_pairs(reactant: Integral | None, crossings: list[Integral], rel_error: float, least: int) -> list[int]:
-    """The pairs to add to the reactant, if any, and then to each crossing, so that each rate reaches ``rel_error``."""
-    shared, costs = ([reactant], [1.0, ROOT_COST]) if reactant else ([], [ROOT_COST])
-    wanted = np.array([_cheapest([*shared, crossing], costs, rel_error, least) for crossing in crossings])
-    return [int(pairs) for pairs in (*wanted[:, :-1].max(axis=0), *wanted[:, -1])]
-
-
-def _cheapest(integrals: list[Integral], costs: list[float], rel_error: float, least: int) -> list[int]:
-    """The pairs to add to each integral of one rate. None more than doubles."""
-    have = np.array([integral.samples // 2 for integral in integrals])
-    if (have < least).any():
-        return list(np.maximum(least - have, 0).tolist())
-    errors = np.array([min(integral.rel_error, 1.0) for integral in integrals])
-    spreads = errors * np.sqrt(have)
-    wanted = 1.2 * spreads / np.sqrt(costs) * (spreads @ np.sqrt(costs)) / rel_error**2
-    if errors @ errors <= rel_error**2:
-        wanted[:] = 0
-    wanted[[integral.effective_samples < LEAST_EFFECTIVE for integral in integrals]] = np.inf
-    return list(np.ceil(np.clip(wanted - have, 0, have)).astype(int).tolist())
 
 
 def fitted_maximum(taus: Array, integrals: list[Integral]) -> tuple[float, Integral]:

@@ -76,7 +76,8 @@ class _State(Calculator):
         properties: Sequence[str] = ("energy",),
         system_changes: Sequence[str] = tuple(all_changes),
     ) -> None:
-        assert atoms is not None
+        if atoms is None:
+            raise TypeError("An OpenMM state needs the Atoms to calculate.")
         if self._context is None or set(system_changes) - {"positions"}:
             self._build(atoms)
         self._positions[self._real] = atoms.positions / units.nm
