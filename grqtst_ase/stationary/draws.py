@@ -90,7 +90,7 @@ def _second_root_matters(local: Expansion, stiffness: float, near: "_Roots") -> 
 
 def _coupling(local: Expansion, beads: Array, logs: Array) -> Array:
     ring, products = local.problem.ring, np.ones(len(logs))
-    if ring.split < ring.beads:
+    if ring.split < ring.beads and np.isfinite(logs).any():
         hops = beads[ring.bead[ring.hops[0]]]
         products[np.isfinite(logs)] = ring.system.coupling(hops[:, np.isfinite(logs)]).prod(axis=0)
     return products

@@ -281,3 +281,12 @@ def test_failed_roots_spoil_a_run():
     assert result.best is None
     assert "unconverged" in codes(result)
     assert "root searches failed" in str(result).replace("\n  ", " ")
+
+
+def test_a_coupling_function_survives_a_batch_without_roots():
+    rates = []
+    for coupling in (1e-3, lambda atoms: 1e-3):
+        atoms = MorsePair().atoms()
+        atoms.calc.coupling = coupling
+        rates.append(GRQTST(atoms, 300, seed=1, beads=16, sampler="importance", logfile=None).run(0.15).rate)
+    assert rates[1] == pytest.approx(rates[0]) and rates[0] > 0
