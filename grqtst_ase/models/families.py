@@ -3,14 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
+from ase import units
 from scipy.linalg import expm
 
+from .._units import HBAR
+from .coupled import Bent, Coupled, Polar, Valley
+from .harmonic import LinearCoupling
 from .molecular import Mode, Modes, MolecularModel
 from .reference import reference
 from .units import REDUCED
+from .wells import Morse, Quartic
 
 KINDS = ("normal", "inverted", "mixed")
+SHAPES = ("bond and angle", "product double well", "reactant double well", "soft mode", "promoting mode")
 TEMPERATURES = (200.0, 300.0, 450.0)
+LARGEST_BIAS = 1.6  # eV; beyond it a grid of coupled coordinates takes more than a few seconds
 TURN = 0.15  # rad, by which a typical mode of a mixed system's product leaves the reactant's
 
 
@@ -51,3 +58,58 @@ def draw(seed: int) -> Drawn:
         angles = np.triu(rng.normal(size=(len(modes), len(modes))), 1) * TURN / np.sqrt(len(modes) - 1)
         turn = expm(angles - angles.T)
     return Drawn(Modes(modes, bias, int(rng.integers(2**32)), turn), float(rng.choice(TEMPERATURES)), kind)
+
+
+def draw_coupled(seed: int) -> Drawn:
+    """A bond, a second coordinate that does not separate from it, and soft modes.
+
+    The shape is ``SHAPES[seed % 5]``, and the regime is normal for five seeds and then inverted for five.
+    """
+    rng, shape = np.random.default_rng([seed, 1]), SHAPES[seed % len(SHAPES)]
+    regime = KINDS[seed // len(SHAPES) % 2]
+    shift = rng.choice([-1, 1]) * rng.uniform(0.15, 0.3)
+    bonds = Mode(rng.uniform(1100, 1600), shift, rng.uniform(0.002, 0.006), rng.uniform(0.9, 1.15)).wells
+    frequency, valleys, start = _valleys(shape, bonds, rng)
+    frequencies, spread = (frequency, bonds[0].frequency), int(rng.integers(2**32))
+    model = Coupled(valleys, frequencies, soft_modes(rng), 0.0, spread, start)
+    share = rng.uniform(-0.4, 0.7) if regime == "normal" else rng.uniform(1.5, 2.8)
+    model.bias = min(share * model.reorganization, LARGEST_BIAS)
+    if shape == "promoting mode":  # 1 meV at one zero-point length
+        model.coupling = LinearCoupling(0.0, 1e-3 * np.sqrt(frequency) * model.to_modes[:, 0])
+    return Drawn(model, float(rng.choice(TEMPERATURES)), f"{shape}, {regime}")
+
+
+def _valleys(
+    shape: str, bonds: tuple[Morse, Morse], rng: np.random.Generator
+) -> tuple[float, list[Valley], list[float]]:
+    """The second coordinate's typical ħω, both states' valleys, and the reactant's minimum."""
+
+    def bend(reach: float) -> Bent:
+        """The bond lengthens or shortens by about half its zero-point length where the other has moved by ``reach``."""
+        return Bent(rng.choice([-1, 1]) * rng.uniform(0.3, 0.7) / np.sqrt(bonds[0].frequency) / reach**2)
+
+    frequency = rng.uniform(500, 900) * units.invcm
+    if shape == "bond and angle":
+        angles = Mode(rng.uniform(700, 1200), rng.uniform(0.15, 0.35), 0, rng.uniform(0.85, 1.15)).wells
+        polar = Polar(rng.uniform(1.0, 1.3) * np.sqrt(rng.uniform(1, 4)) / HBAR)  # Å and amu
+        return angles[0].frequency, [Valley(wells, polar) for wells in zip(angles, bonds, strict=True)], [0, 0]
+    if shape.endswith("double well"):
+        barrier, folded = rng.uniform(0.06, 0.2), int(shape.startswith("product"))
+        reach = np.sqrt(8 * barrier) / frequency  # each well has this frequency
+        valleys, frame = [Valley([Morse(frequency * rng.uniform(0.7, 1.1)), bond]) for bond in bonds], bend(reach)
+        # The bond has its drawn length in the wells, not on the barrier.
+        bond = bonds[folded]._replace(centre=bonds[folded].centre - frame.bend * reach**2)
+        valleys[folded] = Valley([Quartic(-(frequency**2) / 2, barrier / reach**4), bond], frame)
+        return frequency, valleys, [0 if folded else reach, 0]
+    if shape == "soft mode":
+        # At the reach, the quartic term is kT at 300 K and three to ten times the harmonic one.
+        thermal, soft = 300 * units.kB, rng.uniform(40, 70) * units.invcm
+        reach = np.sqrt(2 * thermal / rng.uniform(3, 10)) / soft
+        reactant = Quartic(soft**2, thermal / reach**4)
+        product = Quartic(
+            rng.uniform(1, 3) * soft**2, rng.uniform(0.5, 1.5) * reactant.quartic, rng.uniform(0.8, 1.4) * reach
+        )
+        return 3 * soft, [Valley([reactant, bonds[0]]), Valley([product, bonds[1]], bend(2 * reach))], [0, 0]
+    product_mode = Morse(frequency * rng.uniform(0.85, 1.15))
+    valleys = [Valley([Morse(frequency), bonds[0]]), Valley([product_mode, bonds[1]], bend(3 / np.sqrt(frequency)))]
+    return frequency, valleys, [0, 0]

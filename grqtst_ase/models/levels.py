@@ -14,15 +14,20 @@ NOISE = 1e-13  # overlaps below this are rounding errors
 WALL = 30  # a point this many times higher than any kinetic or thermal energy is left out
 
 
+def kinetic(count: int, spacing: float) -> Array:
+    """The kinetic energy in the sinc basis of Colbert and Miller, with ħ = m = 1."""
+    distance = np.arange(1, count)
+    return np.asarray(toeplitz(np.append(np.pi**2 / 6, (-1.0) ** distance / distance**2)) / spacing**2)
+
+
 def eigenstates(potential: Array, spacing: float) -> tuple[Array, Array]:
-    """Levels ``[state]`` and vectors ``[point, state]`` in the sinc basis of Colbert and Miller, with ħ = m = 1."""
+    """Levels ``[state]`` and vectors ``[point, state]`` of one coordinate."""
     if len(potential) > MOST_POINTS:
         raise ValueError(
             f"The grid would need {len(potential)} points, and {MOST_POINTS} is the most: too many levels take part."
         )
-    distance = np.arange(1, len(potential))
-    kinetic = toeplitz(np.append(np.pi**2 / 6, (-1.0) ** distance / distance**2)) / spacing**2
-    return eigh(kinetic + np.diag(potential), overwrite_a=True, driver="evd")  # type: ignore[no-any-return]
+    hamiltonian = kinetic(len(potential), spacing) + np.diag(potential)
+    return eigh(hamiltonian, overwrite_a=True, driver="evd")  # type: ignore[no-any-return]
 
 
 class Levels:

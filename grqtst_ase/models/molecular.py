@@ -13,6 +13,7 @@ from ..surfaces.calculator import Coupling
 from . import spectrum
 from .base import CoordinateModel
 from .mixing import log_mixed_rate
+from .product_grid import grid_lines
 from .wells import Morse
 
 MASSES = (1.008, 12.011, 14.007, 15.999, 32.06)
@@ -37,7 +38,8 @@ class Mode(NamedTuple):
         return Morse(frequency, self.anharmonicity), Morse(self.ratio * frequency, self.anharmonicity, centre)
 
     def lines(self, highest: Sequence[float], beta: float) -> spectrum.Lines:
-        return spectrum.mode_lines(self.wells, self.wells[0].frequency, highest, beta)
+        wells = self.wells
+        return grid_lines(lambda q, state: wells[state](q[:, 0])[0], [wells[0].frequency], highest, beta)
 
 
 class MolecularModel(CoordinateModel):

@@ -1,23 +1,19 @@
 """Vibronic lines, and the rate that independent sets of them give. Only positive numbers are added, so the far tail of
 a spectrum is as precise as its peak."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from .._units import Array
-from .levels import NOISE, eigenstates
+from .levels import NOISE
 from .plateau import NoRate
-from .wells import Well
 
 WIDTH = 3e-3  # eV: the standard deviation of the Gaussian that stands for energy conservation
 BIN = WIDTH / 12  # sharing a line between two bins adds at most 0.2 % to that Gaussian's variance
 THERMAL = 20  # kT of the reactant's levels that are kept, above what the reaction itself needs
-WALL = 1.25  # a grid ends where the potential is this many times its highest level,
-TAIL = 4  # and so many zero-point lengths further out
-LONGEST = 60  # zero-point lengths; a Morse well that dissociates within reach is boxed in here
 
 
 class Lines(NamedTuple):
@@ -61,19 +57,3 @@ def ceilings(bias: float, barrier: float, beta: float) -> tuple[float, float]:
     """The highest vibrational energies that matter on the reactant and on the product."""
     reactant = max(barrier, -bias) + THERMAL / beta
     return reactant, reactant + bias
-
-
-def mode_lines(wells: Sequence[Well], frequency: float, highest: Sequence[float], beta: float) -> Lines:
-    """The lines of one coordinate. ``frequency`` is roughly its ħω, and ``highest`` each state's ceiling."""
-    length, top = frequency**-0.5, WALL * max(highest) + 3 * frequency
-    trial = length * np.linspace(-LONGEST, LONGEST, 2000)
-    inside = trial[np.min([well(trial)[0] for well in wells], axis=0) < top]
-    spacing = np.pi / (np.sqrt(2 * top) + TAIL / length)
-    points = np.arange(inside[0] - TAIL * length, inside[-1] + TAIL * length, spacing)
-    levels, vectors = [], []
-    for well, ceiling in zip(wells, highest, strict=True):
-        energies, states = eigenstates(well(points)[0], spacing)
-        kept = energies < energies[0] + ceiling + frequency
-        levels.append(energies[kept])
-        vectors.append(states[:, kept])
-    return Lines.between(levels[0], levels[1], vectors[0].T @ vectors[1], beta)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from grqtst_ase import models
-from grqtst_ase.models.families import draw
+from grqtst_ase.models.families import SHAPES, draw, draw_coupled
 from grqtst_ase.surfaces.system import System
 
 MODELS = {
@@ -21,7 +21,9 @@ MODELS = {
     "morse": models.MorsePair(),
     "anharmonic_modes": draw(1).model,
     "mixed_modes": draw(2).model,
+    **{shape: draw_coupled(seed).model for seed, shape in enumerate(SHAPES)},
 }
+REACH = {"two_channel": 3, "bond and angle": 0.1}  # Å; the bond must stay clear of its pivot
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -29,7 +31,7 @@ MODELS = {
 def test_derivatives_match_differences(name, seed, state):
     model, rng, step = MODELS[name], np.random.default_rng(seed), 1e-6
     start = model.atoms().positions.ravel()
-    positions = start + rng.uniform(-1, 1, (20, len(start))) * (3 if name == "two_channel" else 0.3)
+    positions = start + rng.uniform(-1, 1, (20, len(start))) * REACH.get(name, 0.3)
     vectors = rng.normal(size=positions.shape)
     ahead, behind = (model.evaluate(positions + sign * step * vectors, state) for sign in (1, -1))
     slopes = np.vecdot(model.evaluate(positions, state)[1], vectors)
