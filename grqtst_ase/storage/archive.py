@@ -20,6 +20,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
+from .calls import Calls
 from .h5md import rows_at_once, write_centroids
 from .layout import chain_path, check_format, identity, read_run, write_run
 from .run import Run
@@ -34,6 +35,7 @@ class Archive:
 
     def __init__(self, path: str | os.PathLike[str] | None) -> None:
         self.path = None if path is None else Path(path).resolve()
+        self.calls = Calls(self.path)  # only a resumable `open` reads them
         self.unsaved_bytes = 0
         self._unsaved: dict[str, list[NDArray[Any]]] = defaultdict(list)
         self._parts: list[str] = []
@@ -45,6 +47,8 @@ class Archive:
         self._owner = None
         with self._main() as file:
             self._saved(json.loads(file.attrs["parts"]), bool(file.attrs["merged"]), identity(file))
+            if resumable and self.path is not None:
+                self.calls = Calls.read(self.path, file)
             return read_run(file, resumable)
 
     def append(self, window: int, chain: int, records: dict[str, NDArray[Any]]) -> None:
@@ -96,6 +100,7 @@ class Archive:
             return
         folder, parts = self._beside(".parts"), list(self._parts)
         with self._keeping_the_last_state():
+            self.calls.keep()
             if self._merged or self._unsaved:
                 folder.mkdir(exist_ok=True)
             if self._merged:  # a finished run goes on, and becomes its own first part
@@ -132,13 +137,16 @@ class Archive:
                 parts = [self._beside(".parts") / name for name in self._parts]
                 self._copy(run, [self.path] if self._merged else parts, file)
                 write_centroids(file, run)
+                self.calls.write(file)
             self._saved([], True, owner)
+            self.calls.drop_journal()
 
     def tidy(self, run: Run) -> None:
         """For a run that had finished already: do what a kill or a full disk left undone."""
         if not self._merged:
             self.merge(run)
         elif self.path is not None:
+            self.calls.drop_journal()
             self._remove_leftovers()
 
     def _copy(self, run: Run, paths: list[Path], into: h5py.File) -> None:

@@ -68,7 +68,7 @@ class System:
 
     def positions(self, x: Array) -> Array:
         """Cartesian positions ``[..., atoms, 3]`` in Å."""
-        return self._expand(x, self.atoms.positions.ravel()).reshape(*x.shape[:-1], -1, 3)
+        return self._expand(x, self.atoms.positions.ravel()).reshape(*x.shape[:-1], len(self.atoms), 3)
 
     def per_atom(self, values: Array) -> Array:
         """Sums ``[..., atoms]`` of a quantity ``[..., coordinates]``."""
