@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .driver.grqtst import GRQTST
     from .driver.studies import Study
-    from .results.result import Estimate, Result, load
+    from .results.readings import Estimate
+    from .results.result import Result, load
     from .results.study import StudyResult, load_study
     from .surfaces.base import CalculatorError, Surface
     from .surfaces.calculator import DiabaticCalculator
@@ -32,7 +33,8 @@ __all__ = [
 # Imported on first use: every `import ase.io` loads this package, for the sake of its file format.
 _HOMES = {
     ".results.study": ["StudyResult", "load_study"],
-    ".results.result": ["Estimate", "Result", "load"],
+    ".results.readings": ["Estimate"],
+    ".results.result": ["Result", "load"],
     ".driver.grqtst": ["GRQTST"],
     ".driver.studies": ["Study"],
     ".surfaces.base": ["CalculatorError", "Surface"],

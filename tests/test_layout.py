@@ -1,6 +1,7 @@
 """Each part of the package imports only from those before it."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -8,35 +9,42 @@ import grqtst_ase
 
 PACKAGE = Path(grqtst_ase.__file__).parent
 ORDER = [
-    "statistics",
-    "surfaces",
-    "models",
-    "ring",
-    "sampling",
-    "stationary",
-    "storage",
-    "estimates",
-    "results",
-    "report",
-    "driver",
-    "protocol",
+    *("statistics", "surfaces", "models", "ring", "sampling", "stationary", "storage"),
+    *("estimates", "results", "report", "driver", "protocol", "validation", "cli"),
 ]
-ORDER += ["validation", "cli"]
 
 
-def imported_parts(path):
-    package = ".".join(path.parent.relative_to(PACKAGE.parent).parts)
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            names = (f"{module}.{alias.name}".split(".") for alias in node.names)
-            yield from (name[1] for name in names if name[0] == PACKAGE.name and name[1] in ORDER)
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imports():
+    """The modules that each one imports, also inside functions and for type checkers only."""
+    paths = {module_name(path): path for path in PACKAGE.rglob("*.py")}
+    found = {name: set() for name in paths}
+    for name, path in paths.items():
+        package = module_name(path.with_name("__init__.py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                source = resolve_name("." * node.level + (node.module or ""), package)
+                targets = {f"{source}.{alias.name}" for alias in node.names}
+                found[name] |= {target if target in paths else source for target in targets} & set(paths)
+    return found
 
 
 def test_imports_point_one_way():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(ORDER)
-    edges = {
-        (part, other) for part in ORDER for path in (PACKAGE / part).rglob("*.py") for other in imported_parts(path)
-    }
+    pairs = [(name.split("."), other.split(".")) for name, others in imports().items() for other in others]
+    edges = {(a[1], b[1]) for a, b in pairs if len(a) > 1 and a[1] in ORDER and b[1] in ORDER}
     assert ("driver", "sampling") in edges
     assert not {(part, other) for part, other in edges if ORDER.index(other) > ORDER.index(part)}
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = imports()
+    assert "grqtst_ase.results.plots" in graph["grqtst_ase.results.result"]
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph)  # a circle raises, and is named
+
+
+def test_the_tests_have_the_shape_of_the_package():
+    assert {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")} == {*ORDER, "released"}

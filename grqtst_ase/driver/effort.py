@@ -9,7 +9,6 @@ from ..estimates.samples import Samples
 from ..statistics.uncertain import Uncertain
 from ..storage.run import Run, Track
 from .plan import Plan, Wishes
-from .plan import set_stops as set_stops
 
 GROWTH = 3  # the most by which a round multiplies a window's samples, for the variances are only estimates
 LEAST_GROWTH = 1.05  # a smaller round is not worth its analysis

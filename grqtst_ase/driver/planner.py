@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..estimates.analysis import Analysis
+from ..estimates.gr_qtst import Published
 from ..estimates.limits import step_excess
+from ..estimates.method import Evidence
 from ..estimates.samples import Samples
 from ..estimates.sigma_leg import SigmaLeg
 from ..estimates.tau_leg import TauLeg
@@ -194,7 +196,7 @@ def _reach_seam(now: Tuned, _: TauLeg) -> Plan:
 
 def _refine(now: Tuned, tau: TauLeg) -> Plan:
     """Add windows until quadrature errors lie well below the statistical error, present or wanted."""
-    analysis, rate, openings = now.analysis, now.analysis.log_rates.get("gr-qtst"), []
+    analysis, rate, openings = now.analysis, Published(Evidence(now.analysis)).log_rate(), []
     if rate is None or analysis.final is None:
         return Plan()
     noise = np.sqrt(sum(rate.share(samples.index) for samples in analysis.windows))
@@ -225,7 +227,8 @@ def _join_channels(now: Tuned, tau: TauLeg) -> Plan:
 
 def _converge(now: Tuned, _: TauLeg) -> Plan:
     run, analysis = now.run, now.analysis
-    verdict, rates = Verdict(analysis), analysis.log_rates
+    verdict = Verdict(analysis)
+    rates = verdict.log_rates
     if "gr-qtst" not in rates:  # too few samples near the seam yet
         samples = analysis.legs["sigma"].nearest(0)
         hopeless = verdict.uneven_coupling or _out_of_patience(now, samples)

@@ -16,7 +16,8 @@ from ..storage.archive import Archive
 from ..storage.run import Run
 from ..surfaces.base import CalculatorError
 from ..surfaces.system import System
-from .effort import ladder, set_stops
+from .effort import ladder
+from .plan import set_stops
 from .planner import plan_round
 from .progress import Progress
 from .workers import Serial

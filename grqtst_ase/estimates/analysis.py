@@ -1,4 +1,4 @@
-"""The four estimates of the rate, from the stored samples of a run."""
+"""The parts from which the sampled estimates are made, from the stored samples of a run."""
 
 import math
 from functools import cached_property, lru_cache
@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._units import HBAR_SECONDS
 from ..sampling.window import Coordinate
 from ..statistics.density import Density
 from ..statistics.series import FEWEST_PER_WALKER
-from ..statistics.uncertain import Uncertain, log_gaussian
+from ..statistics.uncertain import Uncertain
 from ..storage.archive import Archive
 from ..storage.run import Run
-from .linear_response import linear_response
 from .samples import Samples
 from .sigma_leg import BlueMoonLeg, SigmaLeg
 from .tau_leg import TauLeg
@@ -128,29 +126,3 @@ class Analysis:
             return None
         ring = self.tau.windows[self.tau.end]
         return ring.mean((ring["spectrum"][..., 0] - ring.gap[0].value) ** 2) * (self.beta / 2)
-
-    @cached_property
-    def response(self) -> Uncertain | None:
-        tuning = self.run.tuning
-        return linear_response(self.edge, self.beta, tuning.top_frequency) if self.edge and tuning else None
-
-    @cached_property
-    def log_rates(self) -> dict[str, Uncertain]:
-        """ln(k / s⁻¹) of the estimates that are on offer."""
-        if self.tau is None or self.final is None:
-            return {}
-        prefactor = self.tau.log_ratio(self.final.window.split) + np.log(2 * np.pi * self.beta)
-        coupling = self.final.mean(self.final["coupling"])
-        rates = {}
-        if self.seam is not None:
-            rates["gr-qtst"] = prefactor + self.seam.log, self.seam.companion
-        if self.exact_moments is not None and self.depth > 0:
-            rates["wolynes"] = prefactor + log_gaussian(*self.exact_moments), coupling
-        if self.matching is not None and (local := self.legs["projected"].density(self.matching[0])) is not None:
-            rates["matched"] = prefactor + local.log + self.matching[1].log(), local.companion
-        if self.edge is not None and self.response is not None:
-            balance = self.tau.log_ratio(self.edge.window.split)  # Z₁/Z₀ turns a backward rate into a forward one
-            rates["linear-response"] = self.response + balance, self.seam.companion if self.seam else coupling
-        return {
-            name: log + square.log() - np.log(HBAR_SECONDS) for name, (log, square) in rates.items() if square.value > 0
-        }

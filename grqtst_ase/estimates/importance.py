@@ -12,8 +12,9 @@ from ..ring.golden_rule import coupling_too_strong
 from ..ring.resolution import beads_needed, too_few_beads
 from ..sampling.record import SAMPLE
 from ..sampling.window import divisions
+from ..stationary.importance import log_rate
 from ..statistics.uncertain import Uncertain
-from ..statistics.weights import Integral, fitted_maximum, integrate, log_rate
+from ..statistics.weights import Integral, fitted_maximum, integrate
 from ..storage.archive import Archive
 from ..storage.run import Run
 from .limits import STATUS, UNEVEN, RateWarning, coupling_is_uneven

@@ -7,9 +7,48 @@ from .._units import Array
 from ..models.spin_boson import SpinBoson
 from ..ring.modes import mode_frequencies
 from ..statistics.uncertain import Uncertain
+from .analysis import Analysis
+from .method import Judgement, Method, unusable
 from .samples import Samples
+from .seam import in_hertz
 
 COPIES = 40
+
+
+class LinearResponse(Method):
+    name = "linear-response"
+    summary = "The rate of harmonic oscillators fitted to the energy gap. Meant for the inverted regime."
+
+    def log_rate(self) -> Uncertain | None:
+        analysis = self.evidence.sampled
+        tau, edge, final, tuning = analysis.tau, analysis.edge, analysis.final, analysis.run.tuning
+        if tau is None or edge is None or final is None or tuning is None:
+            return None
+        if (response := linear_response(edge, analysis.beta, tuning.top_frequency)) is None:
+            return None
+        balance = tau.log_ratio(edge.window.split)  # Z₁/Z₀ turns a backward rate into a forward one
+        coupling = analysis.seam.companion if analysis.seam else final.mean(final["coupling"])
+        return in_hertz(response + balance, coupling)
+
+    def judge(self) -> Judgement:
+        analysis = self.evidence.sampled
+        if {"gr-qtst", self.name} <= set(self.evidence.log_rates) and analysis.clamped and is_linear(analysis):
+            return Judgement(0.1, "τ* lies outside the ring, and the gap is as close to linear as this needs.")
+        return unusable("It needs the inverted regime, and a gap that is close to linear.")
+
+
+def is_linear(analysis: Analysis) -> bool:
+    """Whether the gap's slope, and the curvature along it, are the same at the seam as in the well."""
+    edge, seam = analysis.edge, analysis.legs["sigma"].nearest(0)
+    if edge is None or analysis.seam is None:
+        return False
+    climb = max(2.0, -analysis.seam.log.value - np.log(2.5 * analysis.legs["sigma"].spread))
+    for column in ("steepness", "curvature"):
+        well, there = edge.mean(edge[column]), seam.mean(seam[column])
+        # A relative change spoils about that share of the exponent.
+        if climb * (there - well).beyond(2) > 0.2 * abs(well.value):
+            return False
+    return True
 
 
 def linear_response(ring: Samples, beta: float, top_frequency: float) -> Uncertain | None:
@@ -70,3 +109,6 @@ def linear_response(ring: Samples, beta: float, top_frequency: float) -> Uncerta
     direction = (shifts @ weights).reshape(deviations[0].shape)
     part = direction * np.sqrt(np.mean(shifts**2)) / (np.linalg.norm(direction) + 1e-300)
     return Uncertain(log_rate, {ring.index: part})
+
+
+ESTIMATE = LinearResponse

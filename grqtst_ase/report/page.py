@@ -11,8 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..estimates.limits import RateWarning
+from ..estimates.methods import METHODS
 from ..results.plots import PLOTS, why_empty
-from ..results.result import Estimate, Result
+from ..results.readings import Estimate
+from ..results.result import Result
 from ..results.study import StudyResult
 
 STYLE = """
@@ -33,12 +35,7 @@ METHOD = (
     "product's. The rate follows from the free energy of two steps: moving part of the ring to the product (along τ), "
     "and then making the energies of the two parts equal (along σ). A window is one simulation at a point on that way."
 )
-ESTIMATES = {
-    "gr-qtst": "The published method. Atoms that take no part in the reaction (spectators) can distort it.",
-    "wolynes": "Wolynes theory. It fails where channels compete or the surfaces are very anharmonic.",
-    "matched": "This package's variant of gr-qtst, from which spectators drop out.",
-    "linear-response": "The rate of harmonic oscillators fitted to the energy gap. Meant for the inverted regime.",
-}
+SUMMARIES = {method.name: method.summary for method in METHODS}
 CAPTIONS = {
     "tau": (
         "Step 1: free energy along τ",
@@ -108,10 +105,7 @@ def _run(result: Result) -> list[Html]:
     body = [_tag("p", " · ".join(facts)), _box(verdict, best is not None and not result.warnings)]
     body += _warnings(result.warnings)
     if result.estimates:
-        rows = [
-            (name + " ✓" * (each is best), _rate(each), ESTIMATES.get(name, ""))
-            for name, each in result.estimates.items()
-        ]
+        rows = [(name + " ✓" * (each is best), _rate(each), SUMMARIES[name]) for name, each in result.estimates.items()]
         body += [_tag("h2", "Estimates from the same samples"), _table(("estimate", "rate", "what it is"), rows)]
     figures = [_figure(partial(PLOTS[name], result), *CAPTIONS[name], why_empty(result)) for name in PLOTS]
     body += [_tag("h2", "How the rate came about"), _tag("p", METHOD), _tag('div class="plots"', *figures)]

@@ -1,24 +1,21 @@
 """A run's plots, each on matplotlib axes. One that has nothing to show says why."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from ase import units
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
+from .._units import Array
 from ..ring.virial import SINGULAR
-
-if TYPE_CHECKING:
-    from .result import Result
-    from .study import StudyResult
+from .readings import Estimate, Readings
 
 BLUE, ORANGE, GREY = "#1f66a8", "#c4510a", "#777777"
 MOST_ATOMS = 12
 
 
-def plot(result: "Result", name: str, axes: Axes | None) -> Axes:
+def plot(result: Readings, name: str, axes: Axes | None) -> Axes:
     if name not in PLOTS:
         raise ValueError(f"There is no plot {name!r}. Choose from {', '.join(PLOTS)}.")
     axes = axes or _new_axes()
@@ -28,7 +25,7 @@ def plot(result: "Result", name: str, axes: Axes | None) -> Axes:
     return axes
 
 
-def why_empty(result: "Result") -> str:
+def why_empty(result: Readings) -> str:
     if result.details["sampler"] == "importance":
         return "The importance sampler has no samples of this."
     return "The run has too few samples of this so far."
@@ -40,7 +37,7 @@ def _new_axes() -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _tau(result: "Result", axes: Axes) -> bool:
+def _tau(result: Readings, axes: Axes) -> bool:
     points, values, errors = result.tau_profile()
     if len(points) < 2:
         return False
@@ -57,7 +54,7 @@ def _tau(result: "Result", axes: Axes) -> bool:
     return True
 
 
-def _sigma(result: "Result", axes: Axes) -> bool:
+def _sigma(result: Readings, axes: Axes) -> bool:
     points, values, errors = result.sigma_profile()
     if not np.isfinite(values).any():
         return False
@@ -67,7 +64,7 @@ def _sigma(result: "Result", axes: Axes) -> bool:
     return True
 
 
-def _overlap(result: "Result", axes: Axes) -> bool:
+def _overlap(result: Readings, axes: Axes) -> bool:
     if (leg := result._analysis.legs.get("sigma")) is None:
         return False
     for number, samples in enumerate([leg.unbiased, *leg.windows]):
@@ -92,7 +89,7 @@ def _mark_seam(axes: Axes, ylabel: str) -> None:
     axes.legend()
 
 
-def _convergence(result: "Result", axes: Axes) -> bool:
+def _convergence(result: Readings, axes: Axes) -> bool:
     if (latest := result.estimates.get("gr-qtst")) is None:
         return False
     rounds = [row for row in zip(*result.history, strict=True) if row[0] < result.calls]
@@ -109,7 +106,7 @@ def _convergence(result: "Result", axes: Axes) -> bool:
     return True
 
 
-def _atoms(result: "Result", axes: Axes) -> bool:
+def _atoms(result: Readings, axes: Axes) -> bool:
     if result.seam is None or not (shares := result.seam.atom_shares()).any():
         return False
     symbols, order = result.atoms.symbols, np.argsort(-shares, kind="stable")
@@ -126,7 +123,7 @@ def _atoms(result: "Result", axes: Axes) -> bool:
     return True
 
 
-PLOTS: dict[str, Callable[["Result", Axes], bool]] = {
+PLOTS: dict[str, Callable[[Readings, Axes], bool]] = {
     "tau": _tau,
     "sigma": _sigma,
     "overlap": _overlap,
@@ -135,22 +132,27 @@ PLOTS: dict[str, Callable[["Result", Axes], bool]] = {
 }
 
 
-def plot_study(study: "StudyResult", axes: Axes | None) -> Axes:
-    """In log₁₀ k on a linear axis, for the rates themselves may underflow."""
-    axes, best = axes or _new_axes(), study._best
-    logs, errors = np.reshape([(each.log_rate, each.rel_error) for each in best.values()], (-1, 2)).T / np.log(10)
-    if study.kind == "temperature":
-        places = 1000 / study._temperatures
+def plot_rates(
+    rates: dict[str, Estimate], temperatures: Array | None, line: tuple[float, float, float] | None, axes: Axes | None
+) -> Axes:
+    """The runs of a study by label, or an Arrhenius plot with its ``line``: ln A, the activation energy and its error.
+
+    The axis is linear in log₁₀ k, because the rates themselves may underflow.
+    """
+    axes = axes or _new_axes()
+    logs, errors = np.reshape([(each.log_rate, each.rel_error) for each in rates.values()], (-1, 2)).T / np.log(10)
+    if temperatures is not None:
+        places = 1000 / temperatures
         axes.set_xlabel("1000 K / T")
-        if (line := study._line) is not None:
-            fitted = (line.intercept.value + line.slope.value * places / (1000 * units.kB)) / np.log(10)
-            label = f"activation energy {-line.slope.value:.3f} ± {line.slope.error:.3f} eV"
-            axes.plot(places, fitted, color=ORANGE, label=label)
+        if line is not None:
+            intercept, energy, error = line
+            fitted = (intercept - energy / (units.kB * temperatures)) / np.log(10)
+            axes.plot(places, fitted, color=ORANGE, label=f"activation energy {energy:.3f} ± {error:.3f} eV")
             axes.legend()
     else:
-        places = np.arange(len(best), dtype=float)
-        axes.set_xticks(places, list(best), parse_math=False)
-        axes.set_xlim(-0.5, max(len(best), 1) - 0.5)
+        places = np.arange(len(rates), dtype=float)
+        axes.set_xticks(places, list(rates), parse_math=False)
+        axes.set_xlim(-0.5, max(len(rates), 1) - 0.5)
     axes.errorbar(places, logs, errors, fmt="o", color=BLUE, capsize=3)
     axes.set_ylabel("log₁₀(rate / s⁻¹)")
     return axes

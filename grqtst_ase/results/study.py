@@ -14,7 +14,8 @@ from scipy import special
 
 from .._units import Array
 from ..estimates.limits import RateWarning
-from .result import Estimate, Result, load
+from .readings import Estimate
+from .result import Result, load
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,9 +99,11 @@ class StudyResult:
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """The rates: an Arrhenius plot for a temperature scan, and otherwise one point a run."""
-        from .plots import plot_study
+        from .plots import plot_rates
 
-        return plot_study(self, axes)
+        fit = self._line
+        line = None if fit is None else (fit.intercept.value, -fit.slope.value, fit.slope.error)
+        return plot_rates(self._best, self._temperatures if self.kind == "temperature" else None, line, axes)
 
     @property
     def _best(self) -> dict[str, Estimate]:

@@ -3,8 +3,8 @@
 import numpy as np
 from ase import Atoms
 
+from ..ring.golden_rule import log_prefactor
 from ..ring.thermodynamic import UnevenRing, link_times
-from ..statistics.weights import log_prefactor
 from .action import Constraint, Expansion
 from .errors import NotApplicable
 from .inputs import ring_size, survey

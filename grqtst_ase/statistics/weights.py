@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._units import HBAR_SECONDS, Array
-from .uncertain import Uncertain
+from .._units import Array
 
 LEAST_EFFECTIVE = 50.0  # samples; with fewer, the error bar is itself too uncertain
 LEAST_EFFECTIVE_SHARE = 0.05  # below it the weights have a tail that the error bar has not seen
@@ -28,17 +27,6 @@ class Integral(NamedTuple):
         if not np.isfinite(self.log_value):
             return "the mean weight is not positive, because the coupling vanishes or changes sign"
         return None
-
-
-def log_prefactor(beta: float) -> float:
-    """k Z₀ = 2πβ Δ² e^(−φ), in s⁻¹."""
-    return float(np.log(2 * np.pi * beta / HBAR_SECONDS))
-
-
-def log_rate(beta: float, crossing: Integral, reactant: Integral | None) -> Uncertain:
-    """ln(k / s⁻¹), or ln(k Z₀) for a reactant that is not bound."""
-    log = Uncertain(log_prefactor(beta) + crossing.log_value, {"crossing": np.array([crossing.rel_error])})
-    return log - Uncertain(reactant.log_value, {"reactant": np.array([reactant.rel_error])}) if reactant else log
 
 
 def integrate(samples: np.ndarray, coupled: bool = True) -> Integral:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from itertools import product
 
 from ..models import exact_rate
-from ..results.result import Estimate, Result
+from ..results.readings import Estimate
+from ..results.result import Result
 from .cases import Bench, Case, codes
 from .rows import Row, compare, raises, within_errors
 
@@ -51,7 +52,7 @@ def two_channel(bench: Bench) -> Iterator[Row]:
     if not (cases := bench.cases("two_channel")):
         return
     bare, crowded = cases
-    exact = bare.row["exact_by_propagation"]
+    exact = bare.row["exact"]
     yield compare("exact", exact_rate(bare.model, bare.temperature_K) / bare.unit, 0.003, reference=exact)
     for name in ("gr-qtst", "wolynes", "matched"):
         yield _agrees(f"{bare.label}: {name}", bare, bench.run(bare), name, 0.03)

@@ -9,7 +9,7 @@ from matplotlib.image import imread
 from grqtst_ase import models
 from grqtst_ase.cli.main import main
 from grqtst_ase.models.reference import reference
-from grqtst_ase.results.result import Estimate
+from grqtst_ase.results.readings import Estimate
 from grqtst_ase.validation import figures, suite
 from grqtst_ase.validation.cases import Bench
 from grqtst_ase.validation.rows import compare, within_errors

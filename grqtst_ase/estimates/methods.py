@@ -1,0 +1,8 @@
+"""The list of estimates, in the order in which they are shown."""
+
+from importlib import import_module
+
+from .method import Method
+
+FILES = ("gr_qtst", "wolynes", "matched", "linear_response")  # each names its class ESTIMATE
+METHODS: list[type[Method]] = [import_module(f"{__package__}.{name}").ESTIMATE for name in FILES]

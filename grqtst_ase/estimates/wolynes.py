@@ -1,0 +1,38 @@
+"""Wolynes theory: a Gaussian with the exact mean and variance stands for the density at the seam."""
+
+import numpy as np
+
+from ..statistics.uncertain import Uncertain, log_gaussian
+from .method import Judgement, Method, differ, unusable
+from .seam import rate_from_density
+
+
+class Wolynes(Method):
+    name = "wolynes"
+    summary = "Wolynes theory. It fails where channels compete or the surfaces are very anharmonic."
+
+    def log_rate(self) -> Uncertain | None:
+        analysis = self.evidence.sampled
+        if analysis.final is None or analysis.exact_moments is None or analysis.depth <= 0:
+            return None
+        coupling = analysis.final.mean(analysis.final["coupling"])
+        return rate_from_density(analysis, coupling, log_gaussian(*analysis.exact_moments))
+
+    def judge(self) -> Judgement:
+        return unusable("Wolynes theory is there for comparison.")
+
+    def warnings(self) -> dict[str, str | None]:
+        return {"multiple-channels": self._channels() if "gr-qtst" in self.evidence.log_rates else None}
+
+    def _channels(self) -> str | None:
+        ratio = self.evidence.ratio("wolynes", "matched")
+        if ratio is None or not differ(ratio, 1.3):
+            return None
+        return (
+            f"The gap is far from Gaussian, and wolynes is {np.exp(ratio.value):.2g} times matched: channels compete, "
+            "or the surfaces are very anharmonic. Do not quote wolynes. The σ = 0 ensemble of a run with "
+            'sigma_windows="constrained" shows the mechanism.'
+        )
+
+
+ESTIMATE = Wolynes
