@@ -5,6 +5,7 @@ import sys
 
 from ..driver.grqtst import GRQTST
 from ..models import MorsePair, classical_rate, exact_rate
+from ..protocol.quantities import checked_error
 
 TEMPERATURE_K = 300
 
@@ -20,7 +21,7 @@ def main(arguments: argparse.Namespace) -> None:
     log = sys.stdout if sys.stdout.isatty() else None
     job = GRQTST(model.atoms(), TEMPERATURE_K, trajectory=arguments.output, seed=arguments.seed, logfile=log)
     print("A free C–Cl molecule crosses from one Morse curve to another. They are coupled by 1 meV.\n", flush=True)
-    result = job.run(arguments.rel_error)
+    result = job.run(checked_error(arguments.rel_error))
     exact, classical = exact_rate(model, TEMPERATURE_K), classical_rate(model, TEMPERATURE_K)
     ratio = result.rate / exact
     print(f"{result}\n\nThis molecule is small enough to solve without sampling:")

@@ -9,6 +9,8 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import NoReturn
 
+from ..protocol.blame import described
+
 # Each is a module of this package with a docstring, add_arguments(parser) and main(arguments) -> exit status or None.
 COMMANDS = ("demo", "run", "report", "validate")
 
@@ -27,7 +29,7 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=(module.__doc__ or "").split("\n")[0], description=module.__doc__)
         module.add_arguments(command)
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
-        command.set_defaults(main=module.main)
+        command.set_defaults(main=module.main, usage_error=command.error)
     return parser
 
 
@@ -49,7 +51,7 @@ def main(words: Sequence[str] | None = None) -> int:
         if isinstance(error, BrokenPipeError) and _reader_has_gone():
             return 1
         plain = isinstance(error, ValueError | TypeError | OSError | RuntimeError) and str(error)
-        message = plain or f"{type(error).__name__}: {error}. --traceback shows where."
+        message = plain or f"{described(error).rstrip('.')} (--traceback shows where)"
         print("grqtst: error:", *message.split(), file=sys.stderr)
         return 1
     return status

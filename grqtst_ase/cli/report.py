@@ -3,13 +3,13 @@
 import argparse
 from pathlib import Path
 
-from ..report.summary import as_json
-from ..results.result import load
+from ..report.summary import as_json, notes
+from ..results.result import Result, load
 from ..results.study import load_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("path", type=Path, metavar="RUN.h5", help="a run's file, or a study's folder")
+    parser.add_argument("path", type=Path, nargs="?", metavar="RUN.h5", help="a run's file, or a study's folder")
     parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
     parser.add_argument(
         "--html", nargs="?", const="", metavar="PAGE.html", help="also write one page with plots (default: RUN.html)"
@@ -17,6 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
+    if arguments.path is None:  # in "--html run.h5" the option has taken the run for its page
+        if not arguments.html:
+            arguments.usage_error("the following arguments are required: RUN.h5")
+        arguments.path, arguments.html = Path(arguments.html), ""
     path = arguments.path
     result = load_study(path) if path.is_dir() else load(path)
     if arguments.html is not None:
@@ -31,4 +35,6 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(as_json(result))
     else:
-        print(result if arguments.html is None else f"{result}\nWrote {target}")
+        print(*(notes(result.atoms) if isinstance(result, Result) else []), result, sep="\n")
+        if arguments.html is not None:
+            print(f"Wrote {target}")

@@ -9,7 +9,9 @@ from .._numbers import number, whole_or_none
 from ..driver.cost import estimate_cost
 from ..driver.grqtst import GRQTST
 from ..driver.studies import Study
+from ..protocol.quantities import checked_error
 from ..protocol.reader import read_protocol
+from ..report.summary import notes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +30,7 @@ def main(arguments: argparse.Namespace) -> None:
     settings, goal, output = protocol.settings, protocol.goal, arguments.output or protocol.output
     for target, names in ((settings, ("workers", "seed")), (goal, ("rel_error", "max_calls"))):
         target.update({name: value for name in names if (value := getattr(arguments, name)) is not None})
-    rel_error = number("rel_error", goal.get("rel_error", 0.1), "positive")
+    rel_error = checked_error(number("rel_error", goal.get("rel_error", 0.1), "positive"))
     max_calls = whole_or_none("max_calls", goal.get("max_calls"), 1)
     for path in (output, settings.get("logfile")):
         if path is not None and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
@@ -36,6 +38,8 @@ def main(arguments: argparse.Namespace) -> None:
     if protocol.study is None and output.is_dir():
         raise ValueError(f"{output} is a folder. Name a file, such as {output / 'run.h5'}.")
 
+    for line in notes(protocol.atoms):
+        print(line, flush=True)
     with ExitStack() as stack:
         if protocol.executor is not None and not arguments.check:
             settings["executor"] = stack.enter_context(protocol.executor())

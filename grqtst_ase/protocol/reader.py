@@ -3,24 +3,26 @@
 import inspect
 import runpy
 import sys
-import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import ase.io
-from ase import Atoms
+from ase import Atoms, units
 
 from .. import models
 from .._numbers import number, whole
 from ..driver.checks import CHOICES, MOST_BEADS
 from ..driver.studies import KINDS, with_masses
 from ..models.base import Model
+from ..report.summary import NOTES
 from ..surfaces.calculator import DiabaticCalculator
 from . import document
+from .blame import blaming
 from .document import Table, spelled, suggestion
+from .quantities import checked_error, energies, energy, fraction
+from .states import State, read_states
 
 MOST_STRUCTURE_BYTES = 2**28
 MODELS: dict[str, Callable[..., Model]] = {
@@ -34,8 +36,17 @@ MODELS: dict[str, Callable[..., Model]] = {
     "morse_pair": models.MorsePair,
 }
 COUNTS = ("seed", "beads", "reactant_beads", "walkers", "contracted_beads", "frame_stride", "workers", "max_calls")
-SETTINGS = ("temperature_K", "rel_error", *COUNTS, *CHOICES, "coupling", "structure", "trajectory", "logfile")
-TABLES = ("model", "calculator", "cheap_calculator", "executor", "masses", "study")
+# The models' parameters that may carry a unit. The bias of the other models is a ratio.
+MODEL_ENERGIES = {
+    "system_bath": ("reorganization", "frequency", "cutoff", "friction", "spectator_frequency"),
+    "displaced_oscillators": ("frequencies", "reorganizations", "bias", "product_frequencies"),
+    "dissociation": ("frequency", "height", "bias"),
+    "morse_pair": ("epsilon", "offset"),
+}
+GAPS = ("gap", "zero_zero")
+FILES = ("structure", "product_structure", "trajectory", "logfile")
+SETTINGS = ("temperature_K", "rel_error", *COUNTS, *CHOICES, "learn", "coupling", "spin_orbit", *GAPS, "offset", *FILES)
+TABLES = ("reactant", "product", "model", "calculator", "cheap_calculator", "executor", "masses", "study")
 
 
 @dataclass
@@ -63,7 +74,15 @@ def read_protocol(path: Path) -> Protocol:
     if "temperature_K" not in settings and (study is None or study[0] != "temperature"):
         raise ValueError(f"{path} needs temperature_K, above the first [table].")
 
-    atoms = _atoms(top)
+    atoms, states = _atoms(top)
+    notes = [f"{name}: {state}" for name, state in zip(("Reactant", "Product"), states, strict=False)]
+    if notes := notes + _couple(top, atoms.calc, states):
+        atoms.info[NOTES] = notes
+    settings |= _align(top, atoms.calc, states)
+    if (start := top.path("product_structure", existing=True)) is not None:
+        settings["product"] = _structure(top, start, "product_structure")
+        if list(settings["product"].numbers) != list(atoms.numbers):
+            raise top.error("product_structure", f"{start} must have the structure's atoms, in the same order.")
     if (table := top.table("cheap_calculator")) is not None:
         settings["cheap_calculator"] = _function(table, "make_cheap_calculator", atoms.copy())()
     table = top.table("executor")
@@ -71,14 +90,17 @@ def read_protocol(path: Path) -> Protocol:
 
 
 def _settings(top: Table) -> dict[str, Any]:
-    settings = {key: top.number(key, whole=key in COUNTS) for key in ("temperature_K", "rel_error", *COUNTS)}
+    settings = {key: top.number(key, whole=key in COUNTS) for key in ("temperature_K", *COUNTS)}
+    settings["rel_error"] = fraction(top, "rel_error")
     settings = {key: value for key, value in settings.items() if value is not None}
     for key, value in settings.items():
-        with _blaming(top, key):
+        with blaming(top, key):
             if key in COUNTS:
                 whole(key, value, int(key != "seed"), MOST_BEADS if "beads" in key else float("inf"))
-            else:
-                number(key, value, "positive")
+            elif number(key, value, "positive") and key == "rel_error":
+                checked_error(value)
+    if top.raw("learn") is not None and top.flag("learn"):
+        settings["learn"] = True
     settings |= {key: choice for key, known in CHOICES.items() if (choice := top.choice(key, known))}
     if top.text("logfile") not in (None, "-"):
         settings["logfile"] = top.path("logfile")
@@ -93,38 +115,87 @@ def _study(table: Table) -> tuple[str, list[Any] | None]:
     return kind, values if values is None or isinstance(values, list) else [values]
 
 
-def _atoms(top: Table) -> Atoms:
+def _atoms(top: Table) -> tuple[Atoms, list[State]]:
     model, calculator, structure = top.table("model"), top.table("calculator"), top.path("structure", existing=True)
-    if model is not None and calculator is None and structure is None:
+    states: list[State] = []
+    named = any(top.raw(name) is not None for name in ("reactant", "product"))
+    given = model is not None, calculator is not None, named, structure is not None
+    if model is not None and sum(given) == 1:
         if (name := model.choice("name", MODELS)) is None:
             raise model.error("model", f"[model] needs a name: {', '.join(MODELS)}.")
         options = _options(model, MODELS[name], ("name",), 0)
-        with _blaming(top, "model"):
+        options |= {key: energies(model, key) for key in MODEL_ENERGIES.get(name, ()) if key in options}
+        with blaming(top, "model"):
             made = MODELS[name](**options).atoms()
         atoms = _weighed(top, made)
         atoms.calc = made.calc
-    elif model is None and calculator is not None and structure is not None:
+    elif structure is not None and named and sum(given) == 2:
+        atoms = _weighed(top, _structure(top, structure))
+        atoms.calc, states = read_states(top, atoms, SETTINGS)
+    elif structure is not None and calculator is not None and sum(given) == 2:
         atoms = _weighed(top, _structure(top, structure))
         atoms.calc = _function(calculator, "make_calculator", atoms)()
         if not isinstance(atoms.calc, DiabaticCalculator):
             raise top.error("calculator", f"the function must return a DiabaticCalculator, not {atoms.calc!r:.80}.")
     else:
-        raise ValueError(f"{top.file} needs either a [model], or both a structure and a [calculator].")
-
-    if (coupling := top.number("coupling")) is not None:
-        if calculator is not None and calculator.raw("coupling") is not None:
-            raise top.error("coupling", "coupling is given twice, here and in [calculator].")
-        with _blaming(top, "coupling"):
-            atoms.calc.coupling = coupling
-    if not atoms.calc.coupling:
-        raise ValueError(f"{top.file} needs a coupling, in eV and not zero, above the first [table].")
-    return atoms
+        two_states = "a [reactant] and a [product], or a [calculator]"
+        raise ValueError(f"{top.file} needs either a [model], or a structure and its two states: {two_states}.")
+    return atoms, states
 
 
-def _structure(top: Table, path: Path) -> Atoms:
+def _one_of(top: Table, keys: tuple[str, ...]) -> str | None:
+    """Which of these keys is given. Each would overrule the others, and the same key in [calculator]."""
+    given, calculator = [key for key in keys if top.raw(key) is not None], top.table("calculator")
+    if len(given) > 1:
+        raise top.error(given[1], f"give either {given[0]} or {given[1]}, not both.")
+    if given and calculator is not None and calculator.raw(keys[0]) is not None:
+        raise top.error(given[0], f"{keys[0]} is given twice, here and in [calculator].")
+    return given[0] if given else None
+
+
+def _couple(top: Table, calculator: DiabaticCalculator, states: list[State]) -> list[str]:
+    """Set the coupling, and say how."""
+    notes = []
+    if (key := _one_of(top, ("coupling", "spin_orbit"))) is not None and (coupling := energy(top, key)) is not None:
+        if key == "spin_orbit":
+            if not states or (sublevels := states[0].options.get("multiplicity", 0)) < 1:
+                advice = "Give coupling instead: the spin-orbit coupling over the root of that multiplicity."
+                raise top.error(key, f"spin_orbit needs the multiplicity in [reactant]. {advice}")
+            notes.append(
+                f"Spin factor: 1/{sublevels}, for the reactant's {sublevels} equally populated sublevel"
+                f"{'s' * (sublevels > 1)}, on the square of a spin-orbit coupling of {_both_units(coupling)}"
+            )
+            coupling /= sublevels**0.5
+        with blaming(top, key):
+            calculator.coupling = coupling
+        if states or isinstance(top.value(key), str):
+            notes.append(f"Coupling: {_both_units(coupling)}")
+    if not calculator.coupling:
+        raise ValueError(f'{top.file} needs a coupling that is not zero, such as "50 cm-1", above the first [table].')
+    return notes
+
+
+def _both_units(energy: float) -> str:
+    return f"{1000 * energy:.4g} meV ({energy / units.invcm:.4g} cm⁻¹)"
+
+
+def _align(top: Table, calculator: DiabaticCalculator, states: list[State]) -> dict[str, float | None]:
+    """Set the offset, or return the setting from which the run will."""
+    key = _one_of(top, ("offset", *GAPS))
+    if key in GAPS:
+        return {key: energy(top, key, between_states=True)}
+    if key is not None:
+        with blaming(top, key):
+            calculator.offset += energy(top, key) or 0.0
+    elif states and states[0].level != states[1].level:
+        raise top.error("product", "two methods have no common zero of energy. Give gap, zero_zero or offset.")
+    return {}
+
+
+def _structure(top: Table, path: Path, key: str = "structure") -> Atoms:
     if path.stat().st_size > MOST_STRUCTURE_BYTES:
-        raise top.error("structure", f"{path} is beyond the limit of {MOST_STRUCTURE_BYTES // 2**20} MiB.")
-    with _blaming(top, "structure", f"ASE cannot read {path}: "):
+        raise top.error(key, f"{path} is beyond the limit of {MOST_STRUCTURE_BYTES // 2**20} MiB.")
+    with blaming(top, key, f"ASE cannot read {path}: "):
         atoms = ase.io.read(path, -1, do_not_split_by_at_sign=True)
     assert isinstance(atoms, Atoms)
     return atoms
@@ -133,7 +204,7 @@ def _structure(top: Table, path: Path) -> Atoms:
 def _weighed(top: Table, atoms: Atoms) -> Atoms:
     table = top.table("masses")
     masses = {} if table is None else {key: table.value(key) for key in table}
-    with _blaming(top, "masses"):
+    with blaming(top, "masses"):
         return with_masses(atoms, masses)
 
 
@@ -143,7 +214,7 @@ def _function(table: Table, default: str, *arguments: Any) -> Callable[[], Any]:
         raise table.error(table.name, f'[{table.name}] needs file = "….py", the Python file that defines {default}.')
     if (folder := str(path.resolve().parent)) not in sys.path:
         sys.path.append(folder)  # it may import its neighbours, as a script can
-    with _blaming(table, "file", script=path):
+    with blaming(table, "file", script=path):
         names = runpy.run_path(str(path))  # not as a module, so that its classes reach the workers by value
     functions = [name for name, value in names.items() if callable(value) and not name.startswith("_")]
     wanted = table.text("function") or default
@@ -152,7 +223,7 @@ def _function(table: Table, default: str, *arguments: Any) -> Callable[[], Any]:
     options = _options(table, names[name], ("file", "function"), len(arguments))
 
     def call() -> Any:
-        with _blaming(table, table.name, script=path):
+        with blaming(table, table.name, script=path):
             return names[name](*arguments, **options)
 
     return call
@@ -183,14 +254,3 @@ def _options(table: Table, function: Callable[..., Any], own: tuple[str, ...], s
 def _kind(parameter: inspect.Parameter) -> str:
     annotation = type(parameter.default) if parameter.annotation is parameter.empty else parameter.annotation
     return str(getattr(annotation, "__name__", annotation)).removesuffix(" | None")
-
-
-@contextmanager
-def _blaming(table: Table, key: str, start: str = "", script: Path | None = None) -> Iterator[None]:
-    """Give an error the line of this key and, if it arose in the user's ``script``, its line there."""
-    try:
-        yield
-    except Exception as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(script)]
-        kind = "" if type(error) is ValueError else f"{type(error).__name__}: "
-        raise table.error(key, f"{start}{kind}{error}{f' ({script}, line {lines[-1]})' if lines else ''}") from error

@@ -6,9 +6,17 @@ from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
+from ase import Atoms
 
 from ..results.result import Result
 from ..results.study import StudyResult
+
+NOTES = "protocol_notes"  # in ``atoms.info``: sentences on the states and the coupling, which travel with the run
+
+
+def notes(atoms: Atoms) -> list[str]:
+    lines = atoms.info.get(NOTES, [])
+    return [str(line) for line in lines] if isinstance(lines, list | np.ndarray) else []
 
 
 def as_json(result: Result | StudyResult) -> str:
@@ -24,6 +32,7 @@ def _run(result: Result) -> dict[str, Any]:
         "best": result.best and result.best.name,
         "reason": result.reason,
         "warnings": [asdict(warning) for warning in result.warnings],
+        "notes": notes(result.atoms),
         "calls": result.calls,
         "details": result.details,
         "tau_profile": result.tau_profile()._asdict(),

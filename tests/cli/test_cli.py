@@ -53,9 +53,10 @@ def test_version(capsys):
     assert capsys.readouterr().out == f"grqtst {version('grqtst-ase')}\n"
 
 
-def test_wrong_usage_is_one_line(capsys):
+@pytest.mark.parametrize("words", ["run", "report", "report --html"])
+def test_wrong_usage_is_one_line(capsys, words):
     with pytest.raises(SystemExit, match="2"):
-        main(["run"])
+        main(words.split())
     assert capsys.readouterr().err.count("\n") == 1
 
 
@@ -70,6 +71,8 @@ def test_wrong_usage_is_one_line(capsys):
         ("run a.toml -o a.toml", "not a GR-QTST run"),
         ("report a.toml", "not a GR-QTST run"),
         ("report .", "not a study"),
+        ("run a.toml --rel-error 10", "for 10 % write 0.1"),
+        ("report --html absent.h5", "absent.h5"),
         ("demo --rel-error -1", "rel_error must be"),
     ],
 )
@@ -92,6 +95,14 @@ def test_a_protocol_is_the_python_run_and_check_foresees_it(capsys, protocol):
     protocol.write_text(DIATOMIC.replace("300", "310"))
     assert main(["run", "a.toml", "--check"]) == 1
     assert "belongs to another run: temperature_K" in capsys.readouterr().err
+
+
+def test_a_report_repeats_the_coupling_and_takes_its_option_first(capsys, protocol):
+    protocol.write_text(f'coupling = "8 cm-1"\n{DIATOMIC}')
+    for words in ("run a.toml --max-calls 2000", "report --html a.h5"):
+        assert main(words.split()) == 0
+        assert "Coupling: 0.9919 meV (8 cm⁻¹)" in capsys.readouterr().out
+    assert protocol.with_suffix(".html").exists()
 
 
 def test_check_shows_the_gap_and_doubts_a_strong_coupling(capsys, protocol):

@@ -1,0 +1,80 @@
+"""Numbers with units, as chemists write them."""
+
+import re
+import unicodedata
+from typing import Any
+
+from ase import units
+
+from .document import Table
+
+EV_NM = 1e7 * units.invcm  # a photon's energy times its wavelength
+LARGEST_GAP = 30.0  # eV, beyond any pair of valence states: a larger number has lost its unit
+_MOLAR = ("/mol", "/mole", "permol", "mol-1")
+# In eV, by name in lower case, without spaces, points and the signs of powers and products.
+ENERGY_UNITS: dict[str, float] = {
+    **dict.fromkeys(("", "ev", "electronvolt"), 1.0),
+    "mev": 1e-3,
+    **dict.fromkeys(("cm-1", "1/cm", "/cm", "invcm", "wavenumber"), units.invcm),
+    **dict.fromkeys(("hartree", "ha", "eh", "au"), units.Hartree),
+    **dict.fromkeys(("millihartree", "mhartree", "mha", "meh"), units.Hartree / 1000),
+    **{f"kj{ending}": units.kJ / units.mol for ending in _MOLAR},
+    **{f"kcal{ending}": units.kcal / units.mol for ending in _MOLAR},
+}
+# The space keeps the 1 of "87 1/cm" out of the number.
+_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?)((?:\s+1\s*/|\s*[^\d\s.,'’]).*)?", re.IGNORECASE)
+
+
+def energy(table: Table, key: str, between_states: bool = False) -> float | None:
+    """In eV, from a number in eV or from text such as "87 cm-1". An energy ``between_states`` may be a wavelength."""
+    return None if (value := table.value(key)) is None else _in_ev(table, key, value, between_states)
+
+
+def energies(table: Table, key: str) -> float | list[float]:
+    value = table.value(key)
+    return [_in_ev(table, key, each) for each in value] if isinstance(value, list) else _in_ev(table, key, value)
+
+
+def fraction(table: Table, key: str) -> Any:
+    """A number, or text such as "10 %"."""
+    if isinstance(value := table.raw(key), str) and (parts := _split(value)) and parts[1] == "%":
+        return parts[0] / 100
+    return table.number(key)
+
+
+def checked_error(rel_error: float) -> float:
+    if rel_error > 1:
+        raise ValueError(f"rel_error is a fraction of the rate: for {rel_error:g} % write {rel_error / 100:g}.")
+    return rel_error
+
+
+def _split(text: str) -> tuple[float, str] | None:
+    """The number, and the unit as ``ENERGY_UNITS`` spells it."""
+    # ⁻¹ becomes −1, but the digits of 10⁻³ must not join those before them.
+    plain = unicodedata.normalize("NFKC", re.sub("(?<=[0-9])(?=[⁰¹²³⁴-⁻])", "^", text))
+    if (match := _QUANTITY.fullmatch(re.sub("[−–‐]", "-", plain).strip())) is None:
+        return None
+    unit = re.sub(r"[\s.·⋅*^_{}()]", "", (match[2] or "").lower()).removesuffix("s")
+    return float(match[1].lower().replace("d", "e")), unit
+
+
+def _in_ev(table: Table, key: str, value: Any, between_states: bool = False) -> float:
+    given = f"{key} = {value!r:.80}".replace("'", '"')
+    parts = (float(value), "") if type(value) in (int, float) else _split(value) if isinstance(value, str) else None
+    if parts is None:
+        if isinstance(value, str) and re.search(r"\d[,.'’\s]\d", value):
+            raise table.error(key, f"{given} is ambiguous. Write decimals with a point, and no thousands separator.")
+        raise table.error(key, f'{given} is not an energy. Write a number in eV, or text such as "87 cm-1".')
+    number, unit = parts
+    if between_states and unit == "nm" and number > 0:
+        number, unit = EV_NM / number, "ev"
+    if unit not in ENERGY_UNITS:
+        known = "eV, meV, cm-1, hartree, kJ/mol or kcal/mol"
+        raise table.error(key, f"{given} has no unit that is known here. Use {known}.")
+    if between_states and ENERGY_UNITS[unit] == units.invcm and re.match(r"\D*[1-9]\d?\.\d{3}(?!\d)", value):
+        raise table.error(key, f"{given} is ambiguous. Write thousands without a separator, as in 17500.")
+    if not abs(result := number * ENERGY_UNITS[unit]) < float("inf"):
+        raise table.error(key, f"{key} must be finite.")
+    if between_states and abs(result) > LARGEST_GAP:
+        raise table.error(key, f'{given} is {result:.4g} eV. Give the unit that you mean, as in "{number:g} cm-1".')
+    return result

@@ -1,0 +1,119 @@
+"""The two states from a protocol's ``[reactant]`` and ``[product]``, each of which names a code and its settings."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from ase import Atoms
+from ase.calculators.calculator import get_calculator_class
+from ase.calculators.names import names
+
+from .._numbers import whole
+from ..surfaces.calculator import DiabaticCalculator
+from .blame import blaming
+from .document import Table, spelled
+
+CODES = sorted({*names, "tblite", "pyscf"})
+DEFAULTS: dict[str, dict[str, Any]] = {
+    # Without spin polarization xTB has no exchange splitting. Hessians by differences need the tighter SCF.
+    "tblite": {"method": "GFN2-xTB", "spin_polarization": 1.0, "accuracy": 0.01, "verbosity": 0},
+    "pyscf": {"method": "B3LYP", "basis": "6-31G*"},
+}
+XTB_METHODS = ("GFN1-xTB", "GFN2-xTB", "IPEA1-xTB")
+SPELLINGS = {"orca": {"multiplicity": "mult"}, "gaussian": {"multiplicity": "mult"}}
+SHARED = ("method", "basis", "charge", "multiplicity")  # one state's is easily taken to hold for the other too
+
+
+class State(NamedTuple):
+    code: str
+    options: dict[str, Any]
+
+    @property
+    def level(self) -> tuple[str, ...]:
+        """The level of theory, which fixes the zero of energy."""
+        return self.code, *(str(self.options.get(name)).lower() for name in ("method", "basis"))
+
+    def __str__(self) -> str:
+        shown = {key: value for key, value in self.options.items() if key != "verbosity"}
+        return ", ".join([self.code, *(f"{key} {value}" for key, value in shown.items())])
+
+
+def read_states(top: Table, atoms: Atoms, settings: tuple[str, ...]) -> tuple[DiabaticCalculator, list[State]]:
+    """``settings`` are the keys of the file's top, which are not to reach a calculator by being put too low."""
+    reactant, product = top.table("reactant"), top.table("product")
+    if reactant is None or product is None:
+        raise ValueError(f"{top.file} needs both a [reactant] and a [product].")
+    if (code := reactant.choice("code", CODES)) is None:
+        raise top.error("reactant", '[reactant] needs a code, such as code = "tblite" or code = "pyscf".')
+    first = State(code, _options(reactant, code, settings))
+    if (other := product.choice("code", CODES)) is None:
+        second = State(code, first.options | _options(product, code, settings))
+    else:
+        second = State(other, _options(product, other, settings))
+        for key in SHARED:
+            if code == other and (key in first.options) != (key in second.options):
+                table, lacking = (reactant, "product") if key in first.options else (product, "reactant")
+                raise table.error(key, f"{key} is given here but not in [{lacking}]. Give it for both states.")
+    states = [State(each.code, DEFAULTS.get(each.code, {}) | each.options) for each in (first, second)]
+    if states[0] == states[1]:
+        raise top.error("product", "[product] is the same as [reactant]. Say what differs, such as the multiplicity.")
+    makers = [_maker(table, state, atoms) for table, state in zip((reactant, product), states, strict=True)]
+    return DiabaticCalculator(makers[0], makers[1]), states
+
+
+def _calculator_class(code: str) -> Any:
+    if code == "tblite":
+        return import_module("tblite.ase").TBLite
+    if code == "pyscf":
+        import_module("pyscf")
+        return import_module("..surfaces.pyscf", __package__).PySCF
+    return get_calculator_class(code)
+
+
+def _options(table: Table, code: str, settings: tuple[str, ...]) -> dict[str, Any]:
+    with blaming(table, "code"):
+        defaults: Mapping[str, Any] = getattr(_calculator_class(code), "default_parameters", {})
+    known = list(dict.fromkeys(["code", *SHARED[2:], *DEFAULTS.get(code, {}), *defaults]))
+    # ASE's calculators take any keyword in silence, and only these codes' defaults list all that they read.
+    table.allow(
+        known if code in DEFAULTS else [*known, *(key for key in table if not spelled(key, settings))], settings
+    )
+    options: dict[str, Any] = {}
+    for name in (spelled(key, known) or key for key in table):
+        if name in ("charge", "multiplicity"):
+            options[name] = table.number(name, whole=True)
+        elif name == "method" and code == "tblite":
+            short = spelled(f"{table.text(name)}-xTB", XTB_METHODS)
+            options[name] = short or table.choice(name, XTB_METHODS)
+        elif isinstance(defaults.get(name), bool):
+            options[name] = table.flag(name)
+        elif name != "code":
+            options[name] = table.value(name, whole=type(defaults.get(name)) is int)
+    return options
+
+
+def _maker(table: Table, state: State, atoms: Atoms) -> Callable[[], Any]:
+    """A function, not a calculator, so that each worker can make its own."""
+    if state.code in DEFAULTS:
+        _check_electrons(table, state, atoms)
+    spelling = SPELLINGS.get(state.code, {})
+    maker = partial(_calculator_class(state.code), **{spelling.get(k, k): v for k, v in state.options.items()})
+    if state.code in DEFAULTS:  # others may start a program as they are made
+        with blaming(table, "code"):
+            maker()
+    return maker
+
+
+def _check_electrons(table: Table, state: State, atoms: Atoms) -> None:
+    if (multiplicity := state.options.get("multiplicity")) is None:
+        raise table.error(table.name, f"[{table.name}] needs a multiplicity: 1 for a singlet, 3 for a triplet.")
+    electrons = int(atoms.numbers.sum()) - (charge := state.options.get("charge", 0))
+    with blaming(table, "multiplicity"):
+        whole("multiplicity", multiplicity, 1, max(electrons, 0) + 1)
+    if (electrons + multiplicity) % 2 == 0:
+        raise table.error(
+            "multiplicity",
+            f"{atoms.get_chemical_formula()} with charge {charge} has {electrons} electrons, so its multiplicity must "
+            f"be {'even' if electrons % 2 else 'odd'}, not {multiplicity}. Is the charge right?",
+        )
