@@ -165,8 +165,8 @@ def test_every_setting_of_a_run_can_be_given():
 
 @pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "protocols").glob("*.toml")), ids=lambda p: p.stem)
 def test_shipped_protocols_have_two_states(path):
-    for name, module in {"iron": "openmm", "methylene": "tblite"}.items():
-        if name in path.stem:
+    for module in ("openmm", "tblite", "pyscf"):
+        if f"needs {module}" in path.read_text(encoding="utf-8").lower():
             pytest.importorskip(module)
     atoms = read_protocol(path).atoms
     reactant = atoms.get_forces()
