@@ -9,7 +9,7 @@ import grqtst_ase
 
 PACKAGE = Path(grqtst_ase.__file__).parent
 ORDER = [
-    *("statistics", "surfaces", "models", "ring", "sampling", "stationary", "storage"),
+    *("statistics", "surfaces", "models", "ring", "sampling", "stationary", "storage", "learning"),
     *("estimates", "results", "report", "driver", "protocol", "validation", "cli"),
 ]
 

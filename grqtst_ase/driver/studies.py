@@ -1,5 +1,6 @@
 """Several independent runs that differ in one setting."""
 
+import copy
 import json
 import os
 import secrets
@@ -15,11 +16,17 @@ from ase import Atoms
 from .._numbers import number, whole, whole_or_none
 from ..results.result import Result
 from ..results.study import INDEX, StudyResult, read_index
+from ..surfaces.calculator import DiabaticCalculator
 from .checks import MOST_BEADS
 from .grqtst import GRQTST
 from .progress import Progress
 
-KINDS = ("temperature", "isotope", "quantum", "beads")
+KINDS = ("temperature", "isotope", "quantum", "beads", "offset")
+SET_BY_VALUES = {
+    "temperature": ("temperature_K",),
+    "beads": ("beads", "reactant_beads"),
+    "offset": ("gap", "zero_zero"),
+}
 ISOTOPES = {"D": 2.014102, "T": 3.016049}
 Masses = Mapping[Any, float | str]  # by symbol or index
 
@@ -33,6 +40,7 @@ class Study:
     - "isotope", with substitutions such as ``{"H": "D"}`` or ``{0: 13.00335}``: the isotope effect of each.
     - "quantum", with no values: the rate over that of one bead.
     - "beads", with bead counts: the rate's convergence.
+    - "offset", with values of the calculator's ``offset`` in eV: how the rate depends on the gap.
 
     ``folder`` gets one file a run. If it holds this study already, the study continues, and values may be added.
     ``settings`` go to every `GRQTST`.
@@ -62,7 +70,7 @@ class Study:
             variant = with_masses(atoms, changes.pop("masses", {}))
             if kind == "isotope" and self._jobs and np.array_equal(variant.get_masses(), atoms.get_masses()):
                 raise ValueError(f"The substitution {label} changes no mass.")
-            variant.calc = atoms.calc
+            variant.calc = _with_offset(atoms.calc, changes.pop("offset")) if kind == "offset" else atoms.calc
             # From the label and not the position, so that adding a value leaves the other runs as they are.
             own_seed = int(np.random.SeedSequence([self._seed, zlib.crc32(label.encode())]).generate_state(1)[0])
             path = None if self._folder is None else self._folder / _file_name(label)
@@ -112,14 +120,27 @@ def _variations(kind: str, values: list[Any], settings: dict[str, Any]) -> list[
         return [("unsubstituted", {}), *((label, {"masses": m}) for label, m in zip(labels, values, strict=True))]
     if len(values) < 2 or None in values:
         raise ValueError(f"A {kind} study needs two or more numbers as its values, not {values}.")
-    for name in ("temperature_K",) if kind == "temperature" else ("beads", "reactant_beads"):
+    for name in SET_BY_VALUES[kind]:
         if settings.get(name) is not None:
             raise ValueError(f"A {kind} study sets {name} itself, from its values. Leave {name} out.")
+    if kind == "offset":
+        offsets = sorted(number("Each offset", value) for value in values)
+        return [(f"{value:.10g} eV", {"offset": value}) for value in offsets]
     if kind == "temperature":
         temperatures = sorted(number("Each temperature", value, "positive") for value in values)
         return [(f"{value:.10g} K", {"temperature_K": value}) for value in temperatures]
     counts = sorted(whole("Each bead count", value, 1, MOST_BEADS) for value in values)
     return [(f"{count} bead{'s' * (count > 1)}", _ring(count)) for count in counts]
+
+
+def _with_offset(calculator: Any, offset: float) -> Any:
+    """A copy that shares the two states. `GRQTST` refuses any other kind of calculator, and says why."""
+    if not isinstance(calculator, DiabaticCalculator):
+        return calculator
+    shifted = copy.copy(calculator)
+    shifted.parameters = copy.copy(calculator.parameters)
+    shifted.offset = offset
+    return shifted
 
 
 def _ring(beads: int) -> dict[str, Any]:

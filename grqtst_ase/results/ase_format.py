@@ -14,15 +14,21 @@ FORMAT = ExternalIOFormat(
 )
 
 
-def read_grqtst(filename: str, index: slice = slice(-1, None)) -> Iterator["Atoms"]:
-    """The centroids, in the order of the H5MD trajectory. A run that has none yet gives its starting structure."""
+def read_grqtst(filename: str, index: slice = slice(-1, None), calls: bool = False) -> Iterator["Atoms"]:
+    """The centroids, in the order of the H5MD trajectory. A run that has none yet gives its starting structure.
+
+    With ``calls``, the stored calls of the calculators instead.
+    """
     import numpy as np
 
     from ..storage.archive import Archive
     from .windows import WindowData
 
     archive = Archive(filename)
-    run = archive.open()
+    run = archive.open(resumable=calls)
+    if calls:
+        yield from (call.as_atoms(run.atoms) for call in list(archive.calls)[index])
+        return
     windows = [WindowData._of(run, archive, number, cut=0) for number in range(len(run.tracks))]
     rows = [0 if window.kind == "pilot" else window.steps // window._stride for window in windows]
     starts = np.cumsum([0, *(count * window.walkers for count, window in zip(rows, windows, strict=True))])

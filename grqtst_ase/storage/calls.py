@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
 from numpy.typing import NDArray
 
 from .._units import Array
@@ -34,6 +36,17 @@ class Call(NamedTuple):
     @property
     def failed(self) -> bool:
         return bool(np.isnan(self.energy))
+
+    def as_atoms(self, template: Atoms) -> Atoms:
+        """With the energy and forces in a calculator, and the state, the coupling or the failure in ``info``."""
+        atoms: Atoms = template.copy()
+        atoms.positions[:] = self.positions.reshape(-1, 3)
+        atoms.info.update({"coupling": self.energy} if self.state == COUPLING else {"state": self.state})
+        if self.failed:
+            atoms.info["failure"] = self.cause
+        elif self.state != COUPLING:
+            atoms.calc = SinglePointCalculator(atoms, energy=self.energy, forces=-self.gradient.reshape(-1, 3))
+        return atoms
 
 
 class Calls:

@@ -52,6 +52,14 @@ def test_quantum_factor_and_the_warnings_of_its_runs():
     assert [w.code for w in result.warnings if w.message.startswith("classical: ")] == ["beads"]
 
 
+def test_offsets_follow_marcus_and_leave_the_calculator_alone():
+    atoms = MODEL.atoms()
+    result = Study(atoms, "offset", [0.0, -0.1], temperature_K=300, beads=1, seed=1, logfile=None).run(0.08)
+    expected = marcus_rate(DisplacedOscillators(0.1, 1.0, 0.1), 300) / marcus_rate(MODEL, 300)
+    assert agrees(result.findings["k(-0.1 eV) / k(0 eV)"], expected)
+    assert atoms.calc.offset == 0
+
+
 def test_too_few_beads_are_noticed():
     result = study("beads", [16, 1], temperature_K=300).run(0.1)
     assert agrees(result.findings["k(1 bead) / k(16 beads)"], marcus_rate(MODEL, 300) / reference(beads=16))

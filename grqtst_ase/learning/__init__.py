@@ -1,0 +1,1 @@
+"""A surface fitted to the calls of another, and the test that corrects its rates."""
