@@ -17,12 +17,13 @@ from typing import Any, TypeVar
 
 import h5py
 import numpy as np
-from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
 from .calls import Calls
+from .checksums import naming_damage, seal, verify
 from .h5md import rows_at_once, write_centroids
 from .layout import chain_path, check_format, identity, read_run, write_run
+from .lock import Busy, locked, lost
 from .run import Run
 
 T = TypeVar("T")
@@ -41,11 +42,13 @@ class Archive:
         self._parts: list[str] = []
         self._merged = False  # whether the main file holds samples itself
         self._owner: list[str] | None = None  # tells this run from another that has taken its file's name
+        self._verified: set[tuple[str, str]] = set()  # records, with the name of their file
 
     def open(self, resumable: bool = False) -> Run:
         """The run as last saved. Samples appended since are forgotten."""
         self._owner = None
         with self._main() as file:
+            verify(file, lambda name: name.rpartition("/")[2] not in RECORDS)  # those when they are read
             self._saved(json.loads(file.attrs["parts"]), bool(file.attrs["merged"]), identity(file))
             if resumable and self.path is not None:
                 self.calls = Calls.read(self.path, file)
@@ -56,13 +59,18 @@ class Archive:
             self._unsaved[f"{chain_path(window, chain)}/{name}"].append(array)
             self.unsaved_bytes += array.nbytes
 
+    def take_samples(self, other: "Archive") -> None:
+        """Replace all samples by those of an archive in memory. The file changes at the next `save` or `merge`."""
+        self._parts, self._merged, self.unsaved_bytes = [], False, other.unsaved_bytes
+        self._unsaved = defaultdict(list, {key: list(pieces) for key, pieces in other._unsaved.items()})
+
     def read(self, window: int, chains: int, name: str, rows: slice, column: str | None = None) -> NDArray[Any] | None:
         """Rows of one record or of one column of it, ``[row, walker, ...]``, with the window's chains side by side."""
         keys = [f"{chain_path(window, chain)}/{name}" for chain in range(chains)]
 
         def gather(files: Iterable[h5py.File]) -> NDArray[Any] | None:
             whole, ends = None, dict.fromkeys(keys, 0)
-            for key, start, source in self._sources(keys, files):
+            for key, start, source in self._sources(keys, self._checked(files, keys)):
                 for row, record in _pieces(source, rows.start - start, rows.stop - start):
                     piece = record if column is None else record[column]
                     width, first = piece.shape[1], start + row - rows.start  # a window's chains are equally wide
@@ -76,23 +84,17 @@ class Archive:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Hold the right to write. The system frees it when the process dies."""
+        """Hold the right to write."""
         if self.path is None:
             yield
             return
         if not self.path.parent.is_dir():
             raise FileNotFoundError(f"The folder of {self.path} does not exist.")
-        lock = FileLock(self._beside(".lock"))
         try:
-            lock.acquire(timeout=0)
-        except Timeout:
+            with locked(self._beside(".lock")):
+                yield
+        except Busy:
             raise RuntimeError(f"Another run is writing {self.path}. Wait for it, or choose another file.") from None
-        try:
-            yield
-        finally:
-            with suppress(OSError):
-                self._beside(".lock").unlink()
-            lock.release()
 
     def save(self, run: Run) -> None:
         """Checkpoint: new samples go to a part, and only then the state that counts on them."""
@@ -153,13 +155,23 @@ class Archive:
         """Join the samples in these files and the unsaved ones."""
         chains = [(index, chain) for index, track in enumerate(run.tracks) for chain in range(len(track.chains))]
         keys = [f"{chain_path(*chain)}/{name}" for chain in chains for name in RECORDS]
-        lengths = {key: start + len(source) for key, start, source in self._sources(keys, _opened(paths))}
+        self._verified.clear()  # a copy gets new checksums, which must not cover up damage
+        pieces = self._sources(keys, self._checked(_opened(paths), keys))
+        lengths = {key: start + len(source) for key, start, source in pieces}
         wholes = {}
         for key, start, source in self._sources(keys, _opened(paths)):
             if key not in wholes:
                 wholes[key] = into.create_dataset(key, (lengths[key], *source.shape[1:]), source.dtype)
             for row, piece in _pieces(source, 0, len(source)):
                 wholes[key][start + row : start + row + len(piece)] = piece
+
+    def _checked(self, files: Iterable[h5py.File], keys: list[str]) -> Iterator[h5py.File]:
+        """With these records verified, once."""
+        for file in files:
+            if new := {key for key in keys if (file.filename, key) not in self._verified}:
+                verify(file, new.__contains__)
+                self._verified |= {(file.filename, key) for key in new}
+            yield file
 
     def _sources(self, keys: list[str], files: Iterable[h5py.File]) -> Iterator[tuple[str, int, Any]]:
         """Each piece of these records in order, with the row at which it starts."""
@@ -177,6 +189,8 @@ class Archive:
     @contextmanager
     def _keeping_the_last_state(self) -> Iterator[None]:
         """Explain a failure to write, and clear up either way."""
+        if lost(self._beside(".lock")):
+            raise RuntimeError(f"Another run has taken this one for dead, and is now writing {self.path}.")
         try:
             yield
         except OSError as error:
@@ -210,10 +224,11 @@ class Archive:
         if not self.path.exists():
             raise FileNotFoundError(f"There is no file {self.path}.")
         try:
-            file = h5py.File(self.path, "r", locking=False)
+            file = _open(self.path)
         except OSError as error:
-            raise ValueError(f"{self.path} is not a GR-QTST run: it cannot be read as HDF5 ({error}).") from None
-        with file:
+            cause = "is damaged" if h5py.is_hdf5(self.path) else "is not a GR-QTST run"
+            raise ValueError(f"{self.path} {cause}: it cannot be read as HDF5 ({error}).") from None
+        with file, naming_damage(self.path):
             check_format(file)
             if self._owner not in (None, identity(file)):
                 raise ValueError(f"{self.path} now holds another run than the one that was read from it.")
@@ -248,8 +263,20 @@ def _new_name() -> str:
 def _opened(paths: Iterable[Path]) -> Iterator[h5py.File]:
     """One at a time: open files cost memory, and the system allows only so many."""
     for path in paths:
-        with h5py.File(path, "r", locking=False) as file:
+        with naming_damage(path):
+            file = _open(path)
+        with file:
             yield file
+
+
+def _open(path: Path) -> h5py.File:
+    """Without HDF5's lock, unless this process has the file open already: then only on the same terms."""
+    for locking in (False, None, True):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "locking" not in str(error) or locking:
+                raise
 
 
 @contextmanager
@@ -260,6 +287,7 @@ def _replacing(path: Path) -> Iterator[h5py.File]:
         with draft.open("w+b") as stream:  # through Python, so that a full disk is an ordinary OSError
             with h5py.File(stream, "w") as file:
                 yield file
+                seal(file)
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(path)

@@ -1,0 +1,94 @@
+"""A damaged file gives the same result or an error with its name. A dead job's lock gives way."""
+
+import errno
+import shutil
+import threading
+
+import h5py
+import numpy as np
+import pytest
+
+from grqtst_ase import load
+from grqtst_ase.storage import lock
+from grqtst_ase.storage.archive import Archive
+from tests.production import Hooked, run, summary
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    path = tmp_path_factory.mktemp("whole") / "run.h5"
+    run(Hooked(bias=0.0).atoms(), path, beads=4)
+    return path
+
+
+def everything(path):
+    result = load(path)
+    return summary(result), [ring[0].positions.tobytes() for window in result.windows for ring in window.rings()]
+
+
+def test_zeroed_blocks(whole, tmp_path):
+    data, expected, refused = whole.read_bytes(), everything(whole), 0
+    for start in np.random.default_rng(0).integers(len(data) - 4096, size=25):
+        (tmp_path / "copy.h5").write_bytes(data[:start] + bytes(4096) + data[start + 4096 :])
+        try:
+            assert everything(tmp_path / "copy.h5") == expected
+        except ValueError as error:
+            refused += 1
+            assert "copy.h5" in str(error)
+    assert refused > 12
+
+
+def test_one_changed_digit_in_the_settings(whole, tmp_path):
+    (tmp_path / "copy.h5").write_bytes(whole.read_bytes().replace(b'"temperature_K": 300', b'"temperature_K": 310'))
+    with pytest.raises(ValueError, match=r"copy.h5 is damaged \(run does not match"):
+        load(tmp_path / "copy.h5")
+
+
+def test_continuing_does_not_give_damage_a_new_checksum(whole, tmp_path):
+    with h5py.File(shutil.copy(whole, tmp_path / "run.h5"), "r+") as file:
+        file["windows/1/chains/0/beads"][0] = 0
+    with pytest.raises(ValueError, match=r"is damaged \(windows/1/chains/0/beads"):
+        run(Hooked(bias=0.0).atoms(), tmp_path / "run.h5", rel_error=0.1, beads=4)
+
+
+def test_a_cut_part_is_named(tmp_path):
+    with pytest.raises(RuntimeError):
+        run(Hooked(lambda count: count > 1500 and 1 / 0).atoms(), tmp_path / "run.h5")
+    part = next((tmp_path / "run.h5.parts").glob("*.h5"))
+    part.write_bytes(part.read_bytes()[:3000])
+    with pytest.raises(ValueError, match=f"{part.name} is damaged"):
+        load(tmp_path / "run.h5")
+
+
+@pytest.mark.parametrize("options", [{}, {"locking": True}, {"mode": "r+"}])
+def test_a_file_that_is_open_already(whole, options):
+    expected = load(whole)
+    with h5py.File(whole, **options):
+        assert load(whole) == expected
+
+
+@pytest.fixture
+def _no_flock(monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.05)
+
+
+@pytest.mark.usefixtures("_no_flock")
+def test_without_flock_a_dead_job_gives_way_and_a_live_one_does_not(tmp_path, monkeypatch):
+    (tmp_path / "run.h5.lock").write_text("a job that was killed")
+    with Archive(tmp_path / "run.h5").writing():
+        monkeypatch.setattr(lock, "MISSED_BEATS", 1000)  # the first beat ends the wait
+        with pytest.raises(RuntimeError, match="Another run is writing"), Archive(tmp_path / "run.h5").writing():
+            pass
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.usefixtures("_no_flock")
+def test_a_job_that_was_taken_for_dead_writes_no_more(tmp_path, monkeypatch):
+    monkeypatch.setattr(threading.Thread, "start", lambda self: None)
+    with pytest.raises(RuntimeError, match="taken this one for dead"):
+        run(Hooked(lambda count: (tmp_path / "run.h5.lock").write_text("another")).atoms(), tmp_path / "run.h5")
+    assert [path.name for path in tmp_path.iterdir()] == ["run.h5.lock"]
