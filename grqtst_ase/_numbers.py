@@ -9,10 +9,21 @@ from ._units import Array, inverse_temperature
 
 Sign = Literal["", "positive", "non-negative"]
 
+# Far wider than any use, and narrow enough that no square or exponent downstream leaves the range of a float.
+RANGES = {
+    "temperature_K": (1e-3, 1e7, " K"),
+    "rel_error": (1e-6, 1e6, ""),
+    "offset": (-1e9, 1e9, " eV"),
+}
+COUPLING_RANGE = 1e-50, 1e3  # eV
+LARGEST_WHOLE = 10**300  # a count must still convert to a float
+
 
 def _real(values: Any, sign: Sign = "") -> Array | None:
     """None unless all are finite numbers of that sign. Text and truth values are no numbers."""
     try:
+        if np.iscomplexobj(values):
+            return None
         array = np.array(values, float, ndmin=1)
     except (TypeError, ValueError, OverflowError):
         return None
@@ -32,15 +43,35 @@ def vector(name: str, values: ArrayLike, sign: Sign = "", count: int | None = No
 
 def number(name: str, value: Any, sign: Sign = "") -> float:
     if (array := _real(value, sign)) is None or array.shape != (1,):
-        raise ValueError(f"{name} must be a {sign and sign + ', '}finite number, not {value!r}.")
+        raise ValueError(f"{name} must be a {sign and sign + ', '}finite number, not {_shown(value)}.")
+    low, high, unit = RANGES.get(name, (-np.inf, np.inf, ""))
+    if not low <= array[0] <= high:
+        raise ValueError(f"{name} must lie between {low:g} and {high:g}{unit}, not {array[0]:g}.")
     return float(array[0])
+
+
+def checked_coupling(value: Any, least: float = COUPLING_RANGE[0]) -> float:
+    """Δ in eV. A real one keeps its sign, and a complex one counts by its modulus."""
+    if not isinstance(value, float):
+        if (array := _real(np.abs(value) if np.iscomplexobj(value) else value)) is None or array.size != 1:
+            raise ValueError(f"coupling must be a finite number (eV), not {_shown(value)}.")
+        value = array.item()
+    if not (value == 0 or least <= abs(value) <= COUPLING_RANGE[1]):
+        low, high = COUPLING_RANGE
+        raise ValueError(f"coupling must be a finite number, of a size between {low:g} and {high:g} eV, not {value:g}.")
+    return float(value)
+
+
+def _shown(value: Any) -> str:
+    """Python refuses to print an integer of thousands of digits."""
+    return "one so large" if isinstance(value, int) and abs(value) > LARGEST_WHOLE else f"{value!r:.80}"
 
 
 def whole(name: str, value: Any, least: int = 0, most: float = np.inf) -> int:
     integral = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not integral or not least <= value <= most:
+    if isinstance(value, bool) or not integral or not least <= value <= min(most, LARGEST_WHOLE):
         span = f"from {least} to {most}" if np.isfinite(most) else f"of at least {least}"
-        raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
+        raise ValueError(f"{name} must be a whole number {span}, not {_shown(value)}.")
     return int(value)
 
 

@@ -1,14 +1,22 @@
 """Refuses bad input before any sampling is paid for."""
 
+import os
+
 import numpy as np
+from ase import Atoms
+from ase.data import atomic_masses
 
 from ..sampling.ensemble import Ensemble
 from ..storage.run import Run, Settings
 from ..surfaces.base import STATE_NAMES, CalculatorError
-from ..surfaces.system import System, free_coordinates
+from ..surfaces.constraints import free_coordinates, holds_centre
+from ..surfaces.probes import check_settings_are_heard, check_states_stay_apart, hold_free_molecule
+from ..surfaces.system import System
 
 MOST_BEADS = 4096
 MOST_BEAD_ATOMS = 10**7
+WORKERS_PER_CORE = 32  # only those that wait for another machine gain from more than one
+MOST_LISTED = 8
 CHOICES = {
     "sampler": ("pimd", "pimc", "importance"),
     "sigma_windows": ("restrained", "constrained"),
@@ -32,6 +40,31 @@ def check_settings(settings: Settings, system: System) -> None:
         raise ValueError("A rate needs a coupling that is not zero: DiabaticCalculator(..., coupling=Δ in eV).")
 
 
+def check_local_workers(workers: int) -> None:
+    if workers > (most := WORKERS_PER_CORE * (os.cpu_count() or 1)):
+        raise ValueError(
+            f"workers starts processes on this machine, which has {os.cpu_count()} cores, and {workers:.6g} are beyond "
+            f"the limit of {most}. To use other machines, give an executor."
+        )
+
+
+def unusual_masses(atoms: Atoms) -> str | None:
+    """A line for the log, since an isotope that was lost on the way in changes the rate and nothing else."""
+    masses = atoms.get_masses()
+    changed = np.flatnonzero((atoms.numbers > 0) & ~np.isclose(masses, atomic_masses[atoms.numbers], rtol=0, atol=1e-6))
+    groups: dict[str, list[str]] = {}
+    for atom in changed:
+        groups.setdefault(f"{atoms.symbols[atom]} {masses[atom]:.6g} amu", []).append(str(atom))
+    parts = []
+    for name, group in groups.items():
+        which = (
+            f"{len(group)} atoms" if len(group) > MOST_LISTED else f"atom{'s' * (len(group) > 1)} {', '.join(group)}"
+        )
+        parts.append(f"{name} ({which})")
+    more = "; and more" * (len(parts) > MOST_LISTED)
+    return f"Masses that are not the default: {'; '.join(parts[:MOST_LISTED])}{more}" if parts else None
+
+
 def check_size(beads: int, atoms: int) -> None:
     if beads > MOST_BEADS or beads * atoms > MOST_BEAD_ATOMS:
         raise ValueError(
@@ -44,20 +77,25 @@ def fingerprint(system: System) -> dict[str, float]:
     """Energies and couplings at the start and next to it, which also shows whether the calculators work."""
     nudge = 0.03 * np.cos(np.arange(len(system.start)) ** 2 + 1.0) / system.length
     points = np.array([system.start, system.start + nudge])
-    values, gradients = {"coupling": system.coupling(points)}, []
+    values = {"coupling": system.coupling(points)}
     try:
-        for state, name in enumerate(STATE_NAMES):
-            values[f"{name} energy"], gradient = system.evaluate(points, state)
-            gradients.append(gradient)
-            if system.cheap is not None:
-                values[f"cheap {name} energy"] = system.cheap.evaluate(points, state)[0]
+        for label, part in (("cheap ", system.cheap), ("", system)):
+            if part is not None:
+                at_start = check_states_stay_apart(part, points[0], label)
+                nearby = [part.evaluate(points[1], state) for state in (0, 1)]
+                for state, name in enumerate(STATE_NAMES):
+                    values[f"{label}{name} energy"] = np.array([at_start[state][0], nearby[state][0]])
     except CalculatorError as error:
         raise ValueError(f"{error}. That was at, or within 0.05 Å of, the starting geometry.") from error
+    check_settings_are_heard(system, points[1], nearby)
+    gradients = np.array([[at_start[state][1], nearby[state][1]] for state in (0, 1)])
     if np.abs(gradients[0] - gradients[1]).max() <= 1e-7 * np.abs(gradients).max():
         raise ValueError(
             "The two states have the same forces, so their gap is identically zero or constant, and they have no "
-            "crossing seam. Do the two calculators differ in charge, spin or parameters as you meant them to?"
+            "crossing seam. Do the two calculators differ in charge, spin or parameters as you meant them to? If "
+            "they do, they may share their settings or their files; give DiabaticCalculator isolate=True."
         )
+    hold_free_molecule(system, points[1], nearby)
     places = ("the starting geometry", "a geometry next to the start")
     return {f"{name} at {at}": float(v) for name, pair in values.items() for at, v in zip(places, pair, strict=True)}
 
@@ -105,6 +143,7 @@ def _different_atoms(run: Run, system: System) -> list[str]:
         "the cell differs": np.allclose(old.cell, new.cell) and (old.pbc == new.pbc).all(),
         "the fixed atoms differ": np.array_equal(free_coordinates(old), system.free)
         and np.delete(moved, system.free).max(initial=0) < 1e-6,
+        "FixCom differs": holds_centre(old) == holds_centre(new),
         "the starting positions differ (the file's are load(path).atoms)": moved.max() < 0.05,
     }
     return [message for message, holds in same.items() if not holds]

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent import futures
 from math import ceil
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import cloudpickle
 import numpy as np
@@ -26,6 +26,7 @@ from ..storage.run import Run
 from ..surfaces.ase_pair import AsePair
 from ..surfaces.base import CalculatorError
 from ..surfaces.system import System
+from .checks import check_local_workers
 
 BLOCK_BYTES = 2**21  # of samples in one block, which bounds its memory
 SLOW_CALL = 0.05  # seconds; from here on it pays to send single geometries to workers
@@ -77,8 +78,9 @@ class Parallel(Serial):
         super().__init__(system, seconds, stopping)
         self._slots = workers or getattr(executor, "_max_workers", None) or np.inf
         self._own, self._closed = executor is None, False
-        self._parcel = (uuid.uuid4().hex, pickled_system, scratch)
+        self._token, self._pickled, self._scratch = uuid.uuid4().hex, pickled_system, scratch
         if self._own:
+            check_local_workers(workers or 1)
             executor = self._start()
         elif hasattr(executor, "get_executor"):  # a Dask client, which would otherwise hash every job
             executor = executor.get_executor(pure=False)
@@ -135,7 +137,8 @@ class Parallel(Serial):
     def _spread(
         self, index: int, setup: Setup, window: Window, walkers: Walkers, steps: int, seconds: float
     ) -> tuple[Block, float]:
-        system = pickle.loads(self._parcel[1])  # a copy, for no calculator or coupling can serve several threads
+        system = pickle.loads(self._pickled)  # a copy, for no calculator or coupling can serve several threads
+        _Findings.of(self.system).tell(system)
         system.surface = _RemoteSurface(self, cheap=False)
         if system.cheap is not None and not system.cheap.batched:
             system.cheap.surface = _RemoteSurface(self, cheap=True)
@@ -170,7 +173,8 @@ class Parallel(Serial):
         return outcomes
 
     def _send(self, executor: Any, function: Callable[..., Any], jobs: list[tuple[Any, ...]]) -> list[Any]:
-        sent = [executor.submit(_in_worker, self._parcel, function, *job) for job in jobs]
+        parcel = self._token, self._pickled, self._scratch, _Findings.of(self.system)
+        sent = [executor.submit(_in_worker, parcel, function, *job) for job in jobs]
         while not self._closed and not all(future.done() for future in sent):
             futures.wait(sent, 0.2)
         if self._closed and not self._own:  # leave no jobs in the user's queue
@@ -190,6 +194,23 @@ class _RemoteSurface:
         jobs = [(self._cheap, positions[row : row + size], state, row) for row in range(0, len(positions), size)]
         energies, gradients = zip(*(result for result, _ in self._pool._map(_evaluate, jobs)), strict=True)
         return np.concatenate(energies), np.concatenate(gradients)
+
+
+class _Findings(NamedTuple):
+    """What the set-up has learned. The system was pickled before, since a used calculator may no longer pickle."""
+
+    holds_centre: bool = False
+    writes_files: bool = False
+
+    @classmethod
+    def of(cls, system: System) -> Self:
+        return cls(system.centre is not None, any(pair.writes_files for pair in _pairs(system).values()))
+
+    def tell(self, system: System) -> None:
+        if self.holds_centre:
+            system.hold_centre()
+        for pair in _pairs(system).values():
+            pair.writes_files = self.writes_files
 
 
 class _Failure(NamedTuple):
@@ -259,12 +280,16 @@ def _evaluate_one(system: System, geometry: Array, state: int, row: int) -> Eval
 _this_worker = threading.local()
 
 
-def _in_worker(parcel: tuple[str, bytes, Path], function: Callable[..., Any], *job: Any) -> Any:
-    token, data, scratch = parcel
+def _in_worker(parcel: tuple[str, bytes, Path, _Findings], function: Callable[..., Any], *job: Any) -> Any:
+    token, data, scratch, findings = parcel
     cache = vars(_this_worker)
     try:
-        if cache.get("token") != token:
-            cache.update(system=_unpack(data, scratch), libraries=ThreadpoolController(), token=token)
+        if cache.get("token") != (token, findings):
+            for pair in _pairs(cache.pop("system", None)).values():
+                pair.release()
+            cache.clear()
+            system = _unpack(data, scratch, findings)
+            cache.update(system=system, libraries=ThreadpoolController(), token=(token, findings))
         start = time.monotonic()
         with cache["libraries"].limit(limits=_threads_asked() or 1):
             return function(cache["system"], *job), time.monotonic() - start
@@ -274,15 +299,21 @@ def _in_worker(parcel: tuple[str, bytes, Path], function: Callable[..., Any], *j
         return _Failure(error)
 
 
-def _unpack(data: bytes, scratch: Path) -> System:
+def _unpack(data: bytes, scratch: Path, findings: _Findings = _Findings()) -> System:  # noqa: B008
     system: System = pickle.loads(data)
+    findings.tell(system)
     folder = scratch / f"{socket.gethostname()}-{os.getpid()}-{threading.get_native_id()}"
-    for part, place in ((system, folder), (system.cheap, folder / "cheap")):
-        if part is not None and isinstance(part.surface, AsePair):
-            part.surface.scratch = place
-            for state in range(len(part.surface.sources)):
-                part.surface.calculator(state)  # loads its libraries, whose threads can then be limited
+    for place, pair in _pairs(system).items():
+        pair.scratch = folder / place
+        for state in range(len(pair.sources)):
+            pair.calculator(state)  # loads its libraries, whose threads can then be limited
     return system
+
+
+def _pairs(system: System | None) -> dict[str, AsePair]:
+    """By the name of their folder."""
+    parts = {"": system, "cheap": system and system.cheap}
+    return {name: part.surface for name, part in parts.items() if part and isinstance(part.surface, AsePair)}
 
 
 def _threads_asked() -> int:

@@ -12,13 +12,16 @@ from pathlib import Path
 from typing import Any
 
 MOST_BYTES = 2**20
+MOST_DEPTH = 32  # of a dotted key; the parser's time and memory grow as its square
 _MARKS = [
     ("utf-32", (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)),
     ("utf-16", (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
 ]
 _PIECES = re.compile(
     r"""(?P<comment>\#.*)
-    | (?P<path>(?i:\b(?:structure|file|trajectory|logfile|folder))[^\S\n]*=[^\S\n]*"(?!"")[^"\n]*")
+    | (?P<path>(?i:\b(?:(?:product_)?structure|file|trajectory|logfile|folder))[^\S\n]*=[^\S\n]*"(?!"")[^"\n]*")
+    | (?P<quantity>(?i:\b(?:coupling|spin[-_]?orbit|gap|zero[-_]?zero|offset|rel[-_]?error))[^\S\n]*=[^\S\n]*
+        [-+−–]?[\d.]+(?:[eE][-+]?\d+)?+(?:[^\S\n]+1/|[^\S\n]*(?![eE][-+−–]?\d)(?:[^\W\d_]|[%/]))[^\n\#,}"]*)
     | (?P<string>"{3}(?s:.*?)"{3} | '{3}(?s:.*?)'{3} | "(?:\\.|[^"\\\n])*" | '[^'\n]*')
     | [“„”«](?P<curly>[^“”»"\n]*)[“”»"] | [‘’](?P<single>[^’'\n]*)[’']
     | (?P<word>[\w.+\-−–]+) | (?P<space>[^\S\n]) | (?P<unseen>[\ufeff\u200b\x1a])""",
@@ -48,13 +51,15 @@ def read(path: Path) -> "Table":
     if len(data) > MOST_BYTES:
         raise ValueError(f"{path} is larger than {MOST_BYTES // 2**20} MiB, the limit for a protocol.")
     text = _PIECES.sub(
-        _tidy, re.sub(r"\r+\n?", lambda ends: "\n" * (ends[0][-1] == "\n" or len(ends[0])), _decode(data))
+        _tidy, re.sub(r"\r+\n?", lambda ends: "\n" * (ends[0][-1] == "\n" or len(ends[0])), decode(data))
     )
     lines = text.split("\n")
     for number, line in enumerate(lines, 1):
         if "\ufffd" in line:
             raise ValueError(f"{path}, line {number}: {line.strip()[:80]} is not UTF-8. Save the file as UTF-8.")
         bare = re.sub(r"""'[^']*'|"[^"]*["]""", "", line)
+        if any(key.count(".") > MOST_DEPTH for key in re.split(r"[=,]", bare)):
+            raise ValueError(f"{path}, line {number}: a key has more than {MOST_DEPTH} levels, separated by dots.")
         if re.search(r"\d,\d", bare) and re.search(r"\d[,;] +[+-]?\d", bare) and "." not in bare:  # [1,5, 2,5]
             raise ValueError(f"{path}, line {number}: {line.strip()[:80]} {_COMMA} Put a space after each comma.")
     try:
@@ -70,11 +75,11 @@ def read(path: Path) -> "Table":
         elif re.search(r"=\s*[^\W\d]|=\s*\.*/", line) and "overwrite" not in cause:
             cause += " Text needs quotes."
         elif re.search(r"=\s*[\d.]+\s*[^\d\s.]", line) and "overwrite" not in cause:
-            cause += " A number takes no unit."
+            cause += " This number takes no unit, or else needs quotes around both."
         raise ValueError(f"{path}, line {number}: {line} {cause}") from None
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
     """Bytes of an unknown code page become U+FFFD, which is harmless in a comment."""
     encoding = next((name for name, marks in _MARKS if data.startswith(marks)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) / 4:  # UTF-16 without its mark
@@ -87,6 +92,9 @@ def _tidy(match: re.Match[str]) -> str:
     kind, text = match.lastgroup, match[match.lastgroup or 0]
     if kind == "path":  # or the \n of "folder\new.xyz" would be a line break
         return re.sub(r'\s*=\s*"', ' = "', re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", text), count=1)
+    if kind == "quantity":  # 87 cm-1, without its quotes
+        key, value = text.split("=", 1)
+        return f"{key.strip()} = {json.dumps(value.strip(), ensure_ascii=False)}"
     if kind in ("curly", "single"):
         return json.dumps(text, ensure_ascii=False)
     if kind == "word":

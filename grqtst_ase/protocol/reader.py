@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import ase.io
 from ase import Atoms, units
 
 from .. import models
@@ -23,8 +22,8 @@ from .blame import blaming
 from .document import Table, spelled, suggestion
 from .quantities import checked_error, energies, energy, fraction
 from .states import State, read_states
+from .structure import read_structure
 
-MOST_STRUCTURE_BYTES = 2**28
 MODELS: dict[str, Callable[..., Model]] = {
     "system_bath": models.system_bath,
     "broad_spectrum": models.broad_spectrum,
@@ -193,12 +192,8 @@ def _align(top: Table, calculator: DiabaticCalculator, states: list[State]) -> d
 
 
 def _structure(top: Table, path: Path, key: str = "structure") -> Atoms:
-    if path.stat().st_size > MOST_STRUCTURE_BYTES:
-        raise top.error(key, f"{path} is beyond the limit of {MOST_STRUCTURE_BYTES // 2**20} MiB.")
     with blaming(top, key, f"ASE cannot read {path}: "):
-        atoms = ase.io.read(path, -1, do_not_split_by_at_sign=True)
-    assert isinstance(atoms, Atoms)
-    return atoms
+        return read_structure(path)
 
 
 def _weighed(top: Table, atoms: Atoms) -> Atoms:

@@ -1,17 +1,20 @@
 """The ASE calculator that holds both electronic states."""
 
-from collections.abc import Callable, Sequence
-from numbers import Real
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
-import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import Calculator, all_changes, compare_atoms
+from ase.calculators.calculator import Calculator, all_changes
 
-from .ase_pair import SAME_OBJECT, AsePair, Source, is_calculator
+from .._numbers import checked_coupling, number
+from .ase_pair import SAME_OBJECT, AsePair, Recipe
 from .base import STATE_NAMES, Surface
+from .electrons import Electrons, both_states, same, same_but_for_positions
+from .makes import is_calculator
+from .state import Source
 
 Coupling = float | Callable[[Atoms], float]
+AnyCoupling = complex | Callable[[Atoms], complex]
 
 
 class DiabaticCalculator(Calculator):
@@ -20,7 +23,11 @@ class DiabaticCalculator(Calculator):
     ``reactant`` and ``product`` are ASE calculators, or functions of no arguments that make them.
     ``coupling`` is Δ in eV, a number or a function of ``Atoms``; only a rate needs it. ``offset``, in eV, is
     added to the product's energy. As an ordinary calculator it returns the energy and forces of ``state``,
-    0 for the reactant and 1 for the product, which may be changed at any time.
+    0 for the reactant and 1 for the product, which may be changed at any time. A complex Δ counts by its modulus.
+
+    ``charge``, ``multiplicity`` (2S + 1), ``magmoms`` (one for each atom) and ``info`` (entries for ``atoms.info``)
+    say what differs. Each is a pair, the reactant's and the product's, and a single charge, multiplicity or ``info``
+    holds for both. One calculator may then serve both states. ``isolate`` gives each state a process of its own.
     """
 
     implemented_properties = ["energy", "free_energy", "forces"]  # noqa: RUF012
@@ -30,20 +37,27 @@ class DiabaticCalculator(Calculator):
         self,
         reactant: Source,
         product: Source,
-        coupling: Coupling | None = None,
+        coupling: AnyCoupling | None = None,
         offset: float = 0.0,
         state: int = 0,
+        *,
+        charge: int | Sequence[int | None] | None = None,
+        multiplicity: int | Sequence[int | None] | None = None,
+        magmoms: Sequence[Any] | None = None,
+        info: Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None = None,
+        isolate: bool = False,
     ) -> None:
         for name, source in zip(STATE_NAMES, (reactant, product), strict=True):
             if not (is_calculator(source) or callable(source)):
                 raise TypeError(f"{name} must be an ASE calculator or a function that makes one: {source!r}")
-        if reactant is product and is_calculator(reactant):
+        electrons = both_states(charge, multiplicity, magmoms, info)
+        if reactant is product and is_calculator(reactant) and same(*electrons):
             raise ValueError(SAME_OBJECT)
-        self._configure((reactant, product), coupling, offset, state)
+        self._configure(Recipe((reactant, product), electrons, bool(isolate)), coupling, offset, state)
 
     @classmethod
     def from_surface(
-        cls, surface: Surface, coupling: Coupling | None = None, offset: float = 0.0, state: int = 0
+        cls, surface: Surface, coupling: AnyCoupling | None = None, offset: float = 0.0, state: int = 0
     ) -> Self:
         """Wrap a batched potential, which then gets all beads of all walkers in one call for each state."""
         if not callable(getattr(surface, "evaluate", None)):
@@ -57,12 +71,10 @@ class DiabaticCalculator(Calculator):
         if not (is_calculator(source) or callable(source)):
             raise TypeError(f"Expected an ASE calculator or a function that makes one, not {source!r}.")
         calculator = cls.__new__(cls)
-        calculator._configure((source,), None, 0.0, 0)
+        calculator._configure(Recipe((source,)), None, 0.0, 0)
         return calculator
 
-    def _configure(
-        self, states: Surface | tuple[Source, ...], coupling: Coupling | None, offset: float, state: int
-    ) -> None:
+    def _configure(self, states: Surface | Recipe, coupling: AnyCoupling | None, offset: float, state: int) -> None:
         Calculator.__init__(self)
         self._states = states
         self._bound: tuple[Atoms, Surface] | None = None
@@ -71,13 +83,11 @@ class DiabaticCalculator(Calculator):
     def set(self, **changes: Any) -> dict[str, Any]:
         """Change ``coupling``, ``offset`` or ``state``."""
         for name, value in changes.items():
-            finite = isinstance(value, Real) and np.isfinite(float(value))
             if name == "coupling":
-                if not (value is None or callable(value) or finite):
-                    raise ValueError(f"coupling must be a finite number (eV) or a function of Atoms: {value!r}")
-                self._coupling: Coupling | None = value
-            elif name == "offset" and not finite:
-                raise ValueError(f"offset must be a finite number (eV), not {value!r}.")
+                constant = value is not None and not callable(value)
+                self._coupling: Coupling | None = checked_coupling(value) if constant else value
+            elif name == "offset":
+                number("offset", value)
             elif name == "state" and value not in (0, 1):
                 raise ValueError(f"state must be 0 (reactant) or 1 (product), not {value!r}.")
             elif name not in ("offset", "state"):
@@ -90,7 +100,7 @@ class DiabaticCalculator(Calculator):
         return self._coupling
 
     @coupling.setter
-    def coupling(self, value: Coupling | None) -> None:
+    def coupling(self, value: AnyCoupling | None) -> None:
         self.set(coupling=value)
 
     @property
@@ -109,8 +119,19 @@ class DiabaticCalculator(Calculator):
     def state(self, value: int) -> None:
         self.set(state=value)
 
+    def close(self) -> None:
+        """End the programs and free the sockets of the calculators that were made from functions."""
+        if self._bound is not None and isinstance(pair := self._bound[1], AsePair):
+            pair.release()
+
     def _surface(self, atoms: Atoms) -> Surface:
-        return AsePair(self._states, atoms) if isinstance(self._states, tuple) else self._states
+        self.close()  # the new calculators may need the same socket
+        return AsePair(self._states, atoms) if isinstance(self._states, Recipe) else self._states
+
+    def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
+        """ASE's own comparison misses a charge or a spin in ``info``."""
+        changes: list[str] = Calculator.check_state(self, atoms, tol)
+        return changes or ["info"] * (self._bound is None or not same_but_for_positions(self._bound[0], atoms))
 
     def calculate(
         self,
@@ -119,9 +140,12 @@ class DiabaticCalculator(Calculator):
         system_changes: Sequence[str] = tuple(all_changes),
     ) -> None:
         Calculator.calculate(self, atoms, properties, system_changes)
-        assert self.atoms is not None
-        if self._bound is None or set(compare_atoms(self._bound[0], self.atoms)) - {"positions"}:
-            self._bound = self.atoms.copy(), self._surface(self.atoms)
-        energies, gradients = self._bound[1].evaluate(self.atoms.positions.reshape(1, -1), self.state)
+        own: Any = self.atoms
+        if self._bound is None or not same_but_for_positions(self._bound[0], own):
+            self._bound = Electrons().written_on(own), self._surface(own)
+        surface = self._bound[1]
+        if isinstance(surface, AsePair):
+            surface.rest()
+        energies, gradients = surface.evaluate(own.positions.reshape(1, -1), self.state)
         energy = float(energies[0]) + self.state * self.offset
         self.results = {"energy": energy, "free_energy": energy, "forces": -gradients.reshape(-1, 3)}

@@ -4,35 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 from ase import Atoms
-from ase.constraints import FixAtoms, FixCartesian
-from numpy.typing import NDArray
 
+from .._numbers import checked_coupling
 from .._units import HBAR, Array
 from .ase_pair import ATTEMPTS, AsePair
 from .base import CalculatorError
 from .calculator import DiabaticCalculator
+from .constraints import Centre, free_coordinates, holds_centre
 
 # Å moved by the coordinate that moves most. That suits SCF noise in a molecule, and in a liquid, where the
 # whole step is ten times as long, the noise of single-precision forces.
 DIFFERENCE_STEP = 2e-3
-
-
-def free_coordinates(atoms: Atoms) -> NDArray[np.intp]:
-    """Indices, among the 3 × atoms Cartesian coordinates, of those that move."""
-    free = np.ones((len(atoms), 3), bool)
-    for constraint in atoms.constraints:
-        if isinstance(constraint, FixAtoms):
-            free[constraint.index] = False
-        elif isinstance(constraint, FixCartesian):
-            free[constraint.index] &= ~np.asarray(constraint.mask)
-        else:
-            raise ValueError(
-                f"The constraint {type(constraint).__name__} is not supported: a ring polymer needs flexible "
-                "coordinates. Only FixAtoms and FixCartesian work."
-            )
-    if not free.any():
-        raise ValueError("No atom is free to move: the Atoms are empty, or all of them are fixed.")
-    return np.flatnonzero(free)
 
 
 class System:
@@ -65,10 +47,17 @@ class System:
         self.cheap: System | None = None  # a stand-in for ring-polymer contraction
         self.calls = 0
         self._all_free = len(self.free) == 3 * len(atoms)
+        self.centre = Centre(atoms) if holds_centre(atoms) else None
+
+    def hold_centre(self) -> None:
+        """As FixCom does."""
+        for part in (self, self.cheap):
+            if part is not None:
+                part.centre = Centre(self.atoms)
 
     def positions(self, x: Array) -> Array:
         """Cartesian positions ``[..., atoms, 3]`` in Å."""
-        return self._expand(x, self.atoms.positions.ravel()).reshape(*x.shape[:-1], len(self.atoms), 3)
+        return self._geometries(x).reshape(*x.shape[:-1], len(self.atoms), 3)
 
     def per_atom(self, values: Array) -> Array:
         """Sums ``[..., atoms]`` of a quantity ``[..., coordinates]``."""
@@ -83,7 +72,7 @@ class System:
 
     def evaluate(self, x: Array, state: int) -> tuple[Array, Array]:
         """Energies ``[...]`` and gradients ``[..., coordinates]`` of one state."""
-        positions = self._expand(x, self.atoms.positions.ravel())
+        positions = self._geometries(x)
         energies, gradients = self.evaluate_cartesian(positions, state)
         self.calls += len(positions)
         if state:
@@ -98,9 +87,10 @@ class System:
     def hessian_vector(self, x: Array, vectors: Array, state: int, gradients: Array | None = None) -> Array:
         """Hessian times vector. Given the ``gradients`` at x, a finite difference takes one call, not two."""
         if self.has_hessian:
-            positions = self._expand(x, self.atoms.positions.ravel())
+            positions, moves = self._geometries(x), self._expand(vectors, 0.0)
+            moves = moves if self.centre is None else self.centre.internal(moves)
             self.calls += len(positions)
-            products = self.surface.hessian_vector(positions, self._expand(vectors, 0.0), state)  # type: ignore[attr-defined]
+            products = self.surface.hessian_vector(positions, moves, state)  # type: ignore[attr-defined]
             return self._reduce(products).reshape(x.shape)
         reach = np.abs(vectors * self.length).max(axis=-1, keepdims=True)
         step = DIFFERENCE_STEP / np.maximum(reach, 1e-100)
@@ -129,7 +119,13 @@ class System:
         full[:, self.free] = moving
         return full
 
+    def _geometries(self, x: Array) -> Array:
+        positions = self._expand(x, self.atoms.positions.ravel())
+        return positions if self.centre is None else self.centre.held(positions)
+
     def _reduce(self, gradients: Array) -> Array:
+        if self.centre is not None:
+            gradients = self.centre.balanced(gradients)
         return (gradients if self._all_free else gradients[:, self.free]) * self.length
 
     def evaluate_cartesian(self, positions: Array, state: int) -> tuple[Array, Array]:
@@ -157,11 +153,13 @@ class System:
         raise CalculatorError(cause, state, positions[row].reshape(-1, 3), row)
 
 
-def _couplings(function: Callable[[Atoms], float], atoms: Atoms, geometries: Array) -> list[float]:
+def _couplings(function: Callable[[Atoms], complex], atoms: Atoms, geometries: Array) -> list[float]:
     values = []
     for geometry in geometries:
         atoms.positions[:] = geometry
-        values.append(float(function(atoms)))
-        if not np.isfinite(values[-1]):
-            raise ValueError(f"The coupling function returned {values[-1]}; it must be a finite number (eV).")
+        value = function(atoms)
+        try:
+            values.append(checked_coupling(value, least=0))
+        except ValueError as error:
+            raise ValueError(f"The coupling function returned {value}, but the {error}") from None
     return values
