@@ -3,13 +3,17 @@
 import numpy as np
 
 from .._units import Array
+from ..estimates.forces import PRECISION
 from ..ring.resolution import default_beads
 from ..storage.run import Settings, Tuning
 from ..surfaces.base import STATE_NAMES, CalculatorError
+from ..surfaces.slopes import mismatch_along
 from ..surfaces.system import System
 
 PROBES = 8
 POWER_STEPS = 8
+WRONG_SHARE = 0.25  # of the forces' work; a smaller mismatch gets a warning, not a refusal
+MOST_NOISE = 2.0  # kT in the energy; beyond it no window settles
 
 
 def tune(system: System, settings: Settings, points: Array, random: np.random.Generator) -> Tuning:
@@ -61,12 +65,22 @@ def check_forces(system: System, settings: Settings, tuning: Tuning, random: np.
         steps = -0.15 * gradients * width**2 / (np.linalg.norm(gradients * width, axis=1, keepdims=True) + 1e-300)
         new_energies, new_gradients = system.evaluate(points + steps, state)
         changes, works = new_energies - energies, 0.5 * np.vecdot(gradients + new_gradients, steps)
-        if np.median(np.abs(changes - works) - 0.25 * np.abs(works)) > 0.005 / settings.beta:
-            raise ValueError(
-                f"The {name}'s forces are not the gradient of its energy: a step changed the energy by "
-                f"{changes[0]:.3g} eV, where the forces say {works[0]:.3g} eV. Check their sign and unit, and that "
-                "the calculator is tightly converged."
+        if np.median(np.abs(changes - works) - WRONG_SHARE * np.abs(works)) > 0.005 / settings.beta:
+            # So short a step can drown in the energy's last digit. One of some thermal widths cannot.
+            found = mismatch_along(
+                system, state, points[0] - 10 * steps[0], points[0] + 10 * steps[0], 0.1 / settings.beta
             )
+            if found and found.kind == "slope" and found.size > WRONG_SHARE * found.work:
+                raise ValueError(
+                    f"The {name}'s forces are not the gradient of its energy: a step changed the energy by "
+                    f"{changes[0]:.3g} eV, where the forces say {works[0]:.3g} eV. Check their sign and unit, and "
+                    "that the calculator is tightly converged."
+                )
+            if found and settings.beta * found.size > MOST_NOISE:
+                raise ValueError(
+                    f"The {name}'s forces are not the gradient of its energy, which jumps by {found.size:.2g} eV "
+                    f"next to the starting geometry. {PRECISION}"
+                )
 
 
 def check_crossing(system: System, settings: Settings, tuning: Tuning, random: np.random.Generator) -> None:

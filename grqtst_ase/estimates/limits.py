@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._units import Array
 from ..storage.run import Run
@@ -11,6 +12,10 @@ from .samples import Samples
 
 DEFECT_LIMIT = 0.1  # kT a step, for a diatomic's worth of coordinates
 TURNED_BACK_LIMIT = 0.002
+# A bead that bounces off a wall also leaves two opposite defects, but smaller ones that cancel less well.
+OUTLIER = 20.0  # median defects
+LEAST_WRONG = 0.5  # kT
+TAKEN_BACK = 0.1  # the share of a defect that may remain
 STATUS = {
     "running": "The run has not finished; run it again to continue.",
     "budget": "The budget ran out before the run converged; run again with a larger max_calls.",
@@ -22,7 +27,7 @@ UNEVEN = "The coupling varies too much across the seam, or vanishes there, for a
 
 @dataclass(frozen=True)
 class RateWarning:
-    """``code`` is one of size, multiple-channels, inverted, beads, coupling and unconverged."""
+    """``code`` is one of size, multiple-channels, inverted, beads, coupling, forces and unconverged."""
 
     code: str
     message: str
@@ -33,8 +38,19 @@ def step_excess(samples: Samples, run: Run) -> float:
     if run.settings.sampler == "pimc" and samples.window.kind != "pilot":
         return math.cbrt(samples["rejected"].mean() / 0.15)
     atoms = max(1.0, len(run.setup.stiffness) / 6)
-    defect = np.sqrt(np.mean(samples["defect"] ** 2) / atoms)
+    defects = samples["defect"]
+    wrong = wrong_energies(defects)  # no shorter step would cure those
+    sound = ~(np.pad(wrong, ((0, 1), (0, 0))) | np.pad(wrong, ((1, 0), (0, 0))))
+    defect = np.sqrt(np.mean(defects[sound] ** 2) / atoms)
     return math.cbrt(max(defect / DEFECT_LIMIT, min(samples["rejected"].mean() / TURNED_BACK_LIMIT, 8)))
+
+
+def wrong_energies(defects: Array) -> NDArray[np.bool_]:
+    """The steps ``[step − 1, walker]`` that ended on a wrong energy: the next step takes their defect back exactly."""
+    first, second = defects[:-1], defects[1:]
+    typical = np.median(np.abs(defects))
+    outlying = np.abs(first) > max(OUTLIER * typical, LEAST_WRONG)
+    return outlying & (np.abs(first + second) < TAKEN_BACK * np.abs(first))
 
 
 def coupling_is_uneven(couplings: Array, weights: Array, beads: int) -> bool:
