@@ -21,7 +21,12 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "pyscf": {"method": "B3LYP", "basis": "6-31G*"},
 }
 XTB_METHODS = ("GFN1-xTB", "GFN2-xTB", "IPEA1-xTB")
-SPELLINGS = {"orca": {"multiplicity": "mult"}, "gaussian": {"multiplicity": "mult"}}
+ELECTRONS = ("charge", "multiplicity", "magmoms", "info")  # `DiabaticCalculator` knows where each code looks for these,
+OWN_KEYWORDS = {  # but for the codes that take them as they are made
+    **dict.fromkeys(DEFAULTS, ("charge", "multiplicity")),
+    "gpaw": ("charge",),
+    "turbomole": ("multiplicity",),
+}
 SHARED = ("method", "basis", "charge", "multiplicity")  # one state's is easily taken to hold for the other too
 
 
@@ -59,7 +64,12 @@ def read_states(top: Table, atoms: Atoms, settings: tuple[str, ...]) -> tuple[Di
     if states[0] == states[1]:
         raise top.error("product", "[product] is the same as [reactant]. Say what differs, such as the multiplicity.")
     makers = [_maker(table, state, atoms) for table, state in zip((reactant, product), states, strict=True)]
-    return DiabaticCalculator(makers[0], makers[1]), states
+    electrons: dict[str, Any] = {
+        key: [None if key in OWN_KEYWORDS.get(code, ()) else options.get(key) for code, options in states]
+        for key in ELECTRONS
+    }
+    with blaming(top, "reactant"):
+        return DiabaticCalculator(makers[0], makers[1], **electrons), states
 
 
 def _calculator_class(code: str) -> Any:
@@ -74,7 +84,7 @@ def _calculator_class(code: str) -> Any:
 def _options(table: Table, code: str, settings: tuple[str, ...]) -> dict[str, Any]:
     with blaming(table, "code"):
         defaults: Mapping[str, Any] = getattr(_calculator_class(code), "default_parameters", {})
-    known = list(dict.fromkeys(["code", *SHARED[2:], *DEFAULTS.get(code, {}), *defaults]))
+    known = list(dict.fromkeys(["code", *ELECTRONS, *DEFAULTS.get(code, {}), *defaults]))
     # ASE's calculators take any keyword in silence, and only these codes' defaults list all that they read.
     table.allow(
         known if code in DEFAULTS else [*known, *(key for key in table if not spelled(key, settings))], settings
@@ -97,8 +107,9 @@ def _maker(table: Table, state: State, atoms: Atoms) -> Callable[[], Any]:
     """A function, not a calculator, so that each worker can make its own."""
     if state.code in DEFAULTS:
         _check_electrons(table, state, atoms)
-    spelling = SPELLINGS.get(state.code, {})
-    maker = partial(_calculator_class(state.code), **{spelling.get(k, k): v for k, v in state.options.items()})
+    elsewhere = set(ELECTRONS) - set(OWN_KEYWORDS.get(state.code, ()))
+    keywords = {key: value for key, value in state.options.items() if key not in elsewhere}
+    maker = partial(_calculator_class(state.code), **keywords)
     if state.code in DEFAULTS:  # others may start a program as they are made
         with blaming(table, "code"):
             maker()

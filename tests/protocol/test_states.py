@@ -5,6 +5,7 @@ from ase.calculators.morse import MorsePotential
 from hypothesis import given
 from hypothesis import strategies as st
 
+from grqtst_ase import GRQTST
 from grqtst_ase.protocol.document import Table
 from grqtst_ase.protocol.quantities import energy
 from grqtst_ase.protocol.reader import read_protocol
@@ -95,6 +96,7 @@ def test_a_doubtful_energy_is_not_guessed(text):
         [(XTB, XTB.upper())],
         [("GFN1-xTB", "gfn1"), ("= 3\n", '= "3"\n'), ("0.2", '"20 %"')],
         [("[product]", '[product]\ncode = "tblite"\nmethod = "GFN1-xTB"')],
+        [('"60 cm-1"', "60 cm⁻¹ # unquoted"), ('"2.5 eV"', "2.5eV"), ("0.2", "20%")],
     ],
 )
 def test_two_states_of_tblite(read, changes):
@@ -114,6 +116,20 @@ def test_any_calculator_of_ase_with_an_offset(read):
     atoms = read(f'{top}[reactant]\ncode = "Morse"\nEpsilon = 2\nr0 = 1.1\n[product]\nr0 = "1.2"').atoms
     expected = [MorsePotential(epsilon=2, r0=each).get_potential_energy(atoms) for each in (1.1, 1.2)]
     assert energies(atoms) == pytest.approx([expected[0], expected[1] - 0.433641])
+
+
+def test_a_multiplicity_that_the_code_ignores_is_refused(read):
+    protocol = read(XTB, ('"tblite"', '"emt"'), ('method = "GFN1-xTB"', ""))
+    with pytest.raises(ValueError, match="multiplicity"):
+        GRQTST(protocol.atoms, 300, logfile=None).run(max_calls=100)
+
+
+def test_two_states_of_pyscf(read):
+    gto = pytest.importorskip("pyscf.gto")
+    atoms = read(XTB, ('"tblite"', '"PySCF"'), ('"GFN1-xTB"', '"HF"\nbasis = "sto-3g"')).atoms
+    geometry = list(zip(atoms.symbols, atoms.positions, strict=True))
+    expected = [gto.M(atom=geometry, basis="sto-3g", spin=spin, verbose=0).HF().kernel() for spin in (2, 0)]
+    assert energies(atoms) == pytest.approx([27.211386 * each for each in expected], abs=1e-3)
 
 
 def test_a_model_takes_units(read):
