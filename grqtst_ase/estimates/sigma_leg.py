@@ -18,6 +18,9 @@ REACH = 1.1  # standard deviations from its mean, within which a window has enou
 LONGEST_SHIFT = 8  # widths of the restraint. A window that came out narrow by chance must not throw the next one far.
 ANCHOR_REACH = 1.5  # standard deviations from the bulk, within which the unbiased window can fix the constant
 NEAR_ENOUGH = 0.3  # standard deviations. The point at which `matched` reads σ_p is itself no better known.
+# A ring is next to a pole of σ if σ − βV₋ is beyond so many deviations of βV₋, and so many of its own bulk. The first
+# suits drawn double wells best. The second spares the ordinary quantum scatter of stiff modes and spectators.
+POLE_GAPS, POLE_WIDTHS = 3, 8
 TAIL = 0.03  # of a window's samples on either side, too few to give a density
 
 
@@ -35,11 +38,18 @@ class SigmaLeg:
         self.stiffness = windows[0].window.stiffness if windows else self.spread**-2
         self._name = f"quadrature in {coordinate}"
 
-    @cached_property
-    def moments(self) -> tuple[Uncertain, Uncertain]:
-        """Mean and variance of σ in the unbiased window, weighted by Δ(x′)Δ(x″)."""
+    def moments(self, beta: float) -> tuple[Uncertain, Uncertain]:
+        """Mean and variance of σ in the unbiased window, weighted by Δ(x′)Δ(x″), of the rings that see a seam.
+
+        σ is βV₋ at the hop beads, plus a term in the distance V₋/|∇V₋| to the seam. Where ∇V₋ vanishes, as on a mirror
+        plane between two wells, that term has a pole, and so no variance. Rings next to a pole are left out.
+        """
         values, couplings = self.unbiased[self.coordinate], self.unbiased["coupling"]
-        return self.unbiased.moments(values, (couplings if couplings.mean() > 0 else 1.0) * (values != SINGULAR))
+        classical = beta * self.unbiased["gap"].mean(axis=-1)
+        centre, width = bulk(values - classical)
+        regular = np.abs(values - classical - centre) <= max(POLE_GAPS * classical.std(), POLE_WIDTHS * width)
+        weights = (couplings if couplings.mean() > 0 else 1.0) * (regular & (values != SINGULAR))
+        return self.unbiased.moments(values, weights)
 
     def density(self, point: Uncertain) -> Density | None:
         nearest = self.nearest(point.value)
