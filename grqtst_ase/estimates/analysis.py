@@ -13,6 +13,7 @@ from ..statistics.series import FEWEST_PER_WALKER
 from ..statistics.uncertain import Uncertain
 from ..storage.archive import Archive
 from ..storage.run import Run
+from .oscillators import Oscillators
 from .samples import Samples
 from .sigma_leg import BlueMoonLeg, SigmaLeg
 from .tau_leg import TauLeg
@@ -99,7 +100,7 @@ class Analysis:
         return (mean * self.beta, covariance * self.beta**2) if covariance.value > 0 else None
 
     def constraint_moments(self, coordinate: Coordinate) -> tuple[Uncertain, Uncertain]:
-        return self.legs[coordinate].moments
+        return self.legs[coordinate].moments(self.beta)
 
     @cached_property
     def matching(self) -> tuple[Uncertain, Uncertain] | None:
@@ -118,6 +119,22 @@ class Analysis:
         if self.tau is None:
             return None
         return self.tau.windows.get(0 if self.clamped and self.tau.root.value < 0 else self.tau.end)
+
+    @cached_property
+    def oscillators(self) -> Oscillators | None:
+        if self.tau is None or self.edge is None or self.run.tuning is None:
+            return None
+        try:
+            return Oscillators(self.tau, self.edge, self.beta, self.run.tuning.top_frequency)
+        except ValueError:  # too few samples yet
+            return None
+
+    @cached_property
+    def coupling_squared(self) -> Uncertain | None:
+        """⟨Δ(x′)Δ(x″)⟩ at the seam, or at the final split until the seam is reached."""
+        if self.final is None:
+            return None
+        return self.seam.companion if self.seam else self.final.mean(self.final["coupling"])
 
     @cached_property
     def reorganization(self) -> Uncertain | None:
