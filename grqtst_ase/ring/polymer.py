@@ -48,6 +48,7 @@ class Ring:
         self, system: System, beta: float, beads: int, split: float, contraction: Contraction | None = None
     ) -> None:
         self.system, self.beta, self.beads, self.split = system, beta, beads, split
+        self.gap_source = system  # the cheapest way to the true gap
         self.springs = (beta / beads * mode_frequencies(beads, beta) ** 2)[:, None, None]
         self._terms: list[_Term] = []
         self.bead: NDArray[np.intp] = np.empty(0, np.intp)  # of each site
@@ -96,7 +97,9 @@ class Ring:
         return modes.reshape(-1, *site_gradients.shape[1:])
 
     def evaluate(self, modes: Array) -> Sites:
-        positions = self.site_positions(modes)
+        return self.evaluate_sites(self.site_positions(modes))
+
+    def evaluate_sites(self, positions: Array) -> Sites:
         energies, gradients = np.empty(positions.shape[:2]), np.empty(positions.shape)
         for system, state, sites in self._terms:
             try:
@@ -116,6 +119,11 @@ class Ring:
             except CalculatorError as error:
                 raise error._at_bead(self.bead[part], vectors.shape[1]) from None
         return products
+
+    def virial_gradient(self, sites: Sites, share: Array, arms: Array) -> Array:
+        """Of Σ share × (V + ½ ∇V·(x − s)) with respect to the sites, where ``arms`` is x − s and s stays."""
+        weights = share[:, None, None]
+        return 1.5 * (weights * sites.gradients) + 0.5 * weights * self.hessian_vector(sites, arms)
 
     def action(self, modes: Array, sites: Sites) -> tuple[Array, Array]:
         """S ``[walker]`` and its gradient with respect to the modes."""

@@ -29,7 +29,7 @@ class Virial:
             return
         self._midpoint = ring.hop_positions(sites).mean(axis=0)
         try:
-            gap, self._normal = ring.system.gap(self._midpoint)
+            gap, self._normal = ring.gap_source.gap(self._midpoint)
         except CalculatorError as error:
             error._places.append(f"midway between bead 0 and bead {ring.split}")
             raise
@@ -48,13 +48,12 @@ class Virial:
         ring = self._ring
         if ring.beads == 1:
             return ring.beta * ring.hop_gap(self._sites)[1][:1]
-        bend = ring.hessian_vector(self._sites, self._arms)
-        gradient = 1.5 * self._pulls + 0.5 * self._share[:, None, None] * bend
+        gradient = ring.virial_gradient(self._sites, self._share, self._arms)
 
         # σ holds −pull·s, and s moves with x₊.
         pull = 0.5 * self._pulls.sum(axis=0)
         along = self._normal * np.vecdot(pull, self._normal)[:, None] / self._steepness
         turn = self._distance * (pull - 2 * along)
-        reactant, product = (ring.system.hessian_vector(self._midpoint, turn, state) for state in (0, 1))
+        reactant, product = (ring.gap_source.hessian_vector(self._midpoint, turn, state) for state in (0, 1))
         gradient[ring.hops[0]] += 0.5 * (along - pull + reactant - product)
         return ring.to_modes(gradient)

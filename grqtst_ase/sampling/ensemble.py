@@ -8,6 +8,7 @@ from .._units import Array
 from ..ring.modes import mode_frequencies
 from ..ring.polymer import Contraction, Ring, Sites, dot
 from ..ring.projected import Projected
+from ..ring.smoothed import SmoothedRing
 from ..ring.virial import Virial
 from ..surfaces.system import System
 from .window import Point, Setup, Window, divisions
@@ -21,11 +22,8 @@ class Ensemble:
     def __init__(self, system: System, setup: Setup, window: Window) -> None:
         self.window = window
         beads = window.beads
-        contraction = None
-        if system.cheap is not None and setup.contracted_beads is not None:
-            contraction = Contraction(system.cheap, setup.contracted_beads)
         split = window.split if beads > 1 else window.split / divisions(1)
-        self.ring = Ring(system, setup.beta, beads, split, contraction)
+        self.ring = _ring(system, setup, beads, split)
         squares = mode_frequencies(beads, setup.beta)[:, None, None] ** 2
         self.width: Array = (setup.beta / beads * (squares + setup.stiffness)) ** -0.5
         self._pace = np.sqrt(squares / (squares + setup.stiffness.mean()))
@@ -69,6 +67,15 @@ class Ensemble:
     def reversible(self, old: Point, new: Point, shift: Array) -> Any:
         """Whether a drift from ``new`` by ``shift`` would end at ``old``."""
         return np.True_
+
+
+def _ring(system: System, setup: Setup, beads: int, split: float) -> Ring:
+    cheap, points = system.cheap, setup.contracted_beads
+    if cheap is None or points is None:
+        return Ring(system, setup.beta, beads, split)
+    if getattr(cheap.surface, "has_whole_gap", False):
+        return SmoothedRing(system, setup.beta, beads, split, cheap, points)
+    return Ring(system, setup.beta, beads, split, Contraction(cheap, points))
 
 
 def defect(old: Point, new: Point, shift: Array) -> Array:

@@ -17,6 +17,7 @@ from .window import Move, Point, Window
 
 BANDS = (0, 1, 2, 4)  # each control variate covers the modes from one of these |k| to the next
 SELDOM = 4  # steps between the measurements that only cross-checks need
+CONTRACTED_SELDOM = 32  # the same with contraction, where a step costs far less than they do
 SAMPLE = np.dtype([("log_weight", float), ("coupling", float), ("failed", bool)])  # the importance sampler's columns
 Records = dict[str, NDArray[Any]]
 
@@ -109,19 +110,21 @@ class Recorder:
     def _add_checks(self, point: Point, sites: Sites, slope: Array, step: int) -> None:
         ring, row, system = self._ring, self._count, self._ring.system
         state = int(2 * ring.split < ring.beads)  # the one that holds most of the ring
-        if step % SELDOM == 0 and ring.beads > 1:
+        smoothed = ring.gap_source is not system  # then a site's gradient is not the true one, and a call is dear
+        if step % (CONTRACTED_SELDOM if smoothed else SELDOM) == 0 and ring.beads > 1:
             site = ring.hops[state, 0]
+            gradients = None if smoothed else sites.gradients[site]
             try:
-                bend = system.hessian_vector(sites.positions[site], slope, state, sites.gradients[site])
+                bend = system.hessian_vector(sites.positions[site], slope, state, gradients)
             except CalculatorError as error:
                 raise error._at_bead([0], len(slope)) from None
             self._columns["curvature"][row] = np.vecdot(slope, bend) / (np.vecdot(slope, slope) + 1e-300)
         contracted = system.cheap is not None  # then the true gap on all beads costs many steps' worth of calls
-        if self._window.on_one_state and step % (8 * SELDOM if contracted else SELDOM) == 0:
+        if self._window.on_one_state and step % (CONTRACTED_SELDOM if contracted else SELDOM) == 0:
             beads = normal_modes(point.modes)
             try:
-                own = system.evaluate(beads, state)[0] if contracted else sites.energies[ring.state == state]
-                gaps = (own - system.evaluate(beads, 1 - state)[0]) * (1 - 2 * state)
+                own = ring.gap_source.evaluate(beads, state)[0] if contracted else sites.energies[ring.state == state]
+                gaps = (own - ring.gap_source.evaluate(beads, 1 - state)[0]) * (1 - 2 * state)
             except CalculatorError as error:
                 raise error._at_bead(range(ring.beads), len(slope)) from None
             waves = np.fft.rfft(gaps, axis=0) / ring.beads

@@ -35,7 +35,7 @@ def openmm_calculator(
     ``offset`` are in eV. ``platform`` and ``properties`` go to OpenMM's Context; the CPU platform gets one
     thread and ``"DeterministicForces"`` unless ``properties`` says otherwise.
     """
-    openmm = _import_openmm()
+    openmm = import_openmm()
     systems = (reactant_system, product_system)
     for name, system in zip(STATE_NAMES, systems, strict=True):
         if not isinstance(system, openmm.System):
@@ -46,7 +46,7 @@ def openmm_calculator(
                 "ones, since their zero-point motion and tunnelling are part of the rate. Build it with "
                 "constraints=None and rigidWater=False, from a force field that is meant to be flexible."
             )
-    reactant_atoms, product_atoms = (len(_real_particles(system)) for system in systems)
+    reactant_atoms, product_atoms = (len(real_particles(system)) for system in systems)
     if reactant_atoms != product_atoms:
         raise ValueError(
             f"Both states must have the same atoms, but the reactant System has {reactant_atoms} real particles "
@@ -56,8 +56,17 @@ def openmm_calculator(
     if platform not in known:
         raise ValueError(f"OpenMM has no platform {platform!r} here. It has {', '.join(known)}.")
     settings = (CPU_PROPERTIES if platform == "CPU" else {}) | {k: str(v) for k, v in (properties or {}).items()}
-    reactant, product = (partial(_State, openmm.XmlSerializer.serialize(s), platform, settings) for s in systems)
-    return DiabaticCalculator(reactant, product, coupling=coupling, offset=offset)
+    xml = openmm.XmlSerializer.serialize(reactant_system), openmm.XmlSerializer.serialize(product_system)
+    reactant, product = (partial(_State, text, platform, settings) for text in xml)
+    calculator = OpenMMCalculator(reactant, product, coupling=coupling, offset=offset)
+    calculator.xml = xml
+    return calculator
+
+
+class OpenMMCalculator(DiabaticCalculator):
+    """It keeps its two Systems, from which it can split off a cheap part for contraction."""
+
+    xml: tuple[str, str]
 
 
 class _State(Calculator):
@@ -83,18 +92,14 @@ class _State(Calculator):
         self._positions[self._real] = atoms.positions / units.nm
         self._context.setPositions(self._positions)
         self._context.computeVirtualSites()
-        state = self._context.getState(energy=True, forces=True)
+        energy = read_state(self._context, forces := np.empty(self._positions.shape))
         # OpenMM has already passed the forces on virtual sites to the atoms that define them.
-        forces = state.getForces(asNumpy=True)._value[self._real]
-        self.results = {
-            "energy": state.getPotentialEnergy()._value * KJ_PER_MOL,
-            "forces": forces * (KJ_PER_MOL / units.nm),
-        }
+        self.results = {"energy": energy * KJ_PER_MOL, "forces": forces[self._real] * (KJ_PER_MOL / units.nm)}
 
     def _build(self, atoms: Atoms) -> None:
-        openmm = _import_openmm()
+        openmm = import_openmm()
         system = openmm.XmlSerializer.deserialize(self._xml)
-        self._real = np.array(_real_particles(system))
+        self._real = np.array(real_particles(system))
         if len(atoms) != len(self._real):
             raise ValueError(
                 f"There are {len(atoms)} Atoms, but the System has {len(self._real)} real particles. "
@@ -104,7 +109,7 @@ class _State(Calculator):
         if (atoms.pbc != periodic).any():
             raise ValueError(f"The System is {'' if periodic else 'not '}periodic, but atoms.pbc is {atoms.pbc}.")
         if periodic:
-            system.setDefaultPeriodicBoxVectors(*(_reduced_box(atoms) / units.nm))  # this also sizes the PME grid
+            system.setDefaultPeriodicBoxVectors(*(reduced_box(atoms) / units.nm))  # this also sizes the PME grid
             _require_whole_molecules(system, atoms, self._real.tolist())
         self._positions = np.zeros((system.getNumParticles(), 3))
         platform = openmm.Platform.getPlatformByName(self._platform)
@@ -117,7 +122,17 @@ class _State(Calculator):
         self._context = context
 
 
-def _import_openmm() -> Any:
+def read_state(context: Any, forces: Array) -> float:
+    """The energy, with ``forces`` filled in, both in OpenMM's units."""
+    state = context.getState(energy=True, forces=True)
+    if hasattr(state, "_getVectorAsNumpy"):  # the public getter spends longer on units than bonded forces take
+        state._getVectorAsNumpy(state.Forces, forces)
+    else:
+        forces[:] = state.getForces(asNumpy=True)._value
+    return float(state.getPotentialEnergy()._value)
+
+
+def import_openmm() -> Any:
     try:
         import openmm
     except ImportError as error:
@@ -125,11 +140,11 @@ def _import_openmm() -> Any:
     return openmm
 
 
-def _real_particles(system: Any) -> list[int]:
+def real_particles(system: Any) -> list[int]:
     return [index for index in range(system.getNumParticles()) if not system.isVirtualSite(index)]
 
 
-def _reduced_box(atoms: Atoms) -> Array:
+def reduced_box(atoms: Atoms) -> Array:
     """The same lattice with the least tilt, as OpenMM requires."""
     box = np.array(atoms.cell)
     if np.abs(np.triu(box, 1)).max() > 1e-8 or (np.diag(box) <= 0).any():
@@ -145,7 +160,7 @@ def _reduced_box(atoms: Atoms) -> Array:
 
 def _require_whole_molecules(system: Any, atoms: Atoms, real: list[int]) -> None:
     """OpenMM takes no periodic image within a bond, so a wrapped molecule would silently be torn apart."""
-    openmm, atom_of = _import_openmm(), {particle: atom for atom, particle in enumerate(real)}
+    openmm, atom_of = import_openmm(), {particle: atom for atom, particle in enumerate(real)}
     for force in system.getForces():
         bonded = isinstance(force, openmm.HarmonicBondForce | openmm.CustomBondForce) and force.getNumBonds()
         if bonded and not force.usesPeriodicBoundaryConditions():
