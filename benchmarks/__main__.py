@@ -7,6 +7,7 @@ from pathlib import Path
 
 NAMES = (
     "cost",
+    "budgets",
     "step",
     "overhead",
     "table",
@@ -16,6 +17,7 @@ NAMES = (
     "workers",
     "memory",
     "kills",
+    "hops",
     "water",
     "box",
 )

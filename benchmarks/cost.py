@@ -15,7 +15,7 @@ from grqtst_ase.models import MorsePair, system_bath
 from .systems import FittedMethylene, forces_only
 
 
-def equal_effort(run, windows, rate):
+def equal_effort(run, windows, rate, calls):
     windows = [samples for samples in windows if rate.share(samples.index) > 0]
     variance = sum(rate.share(samples.index) * samples.steps for samples in windows)
     steps = min(variance / (0.96 * run.rel_error) ** 2, 3 * min(samples.steps for samples in windows))

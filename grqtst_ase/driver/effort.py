@@ -27,12 +27,29 @@ def calls_per_step(track: Track) -> float:
     return PASSES.get(track.window.kind, 1.2) * (track.window.beads + 4) * track.walkers
 
 
-def share_effort(run: Run, windows: list[Samples], rate: Uncertain) -> Wishes:
-    """The cheapest way to reach rel_error: steps in proportion to √(variance of a step / calls of a step)."""
+def calls_left(run: Run) -> float:
+    return (run.max_calls or np.inf) - run.calls
+
+
+def calls_for(run: Run, wishes: Wishes) -> float:
+    tracks = run.tracks
+    return sum(max(steps - tracks[index].steps, 0) * calls_per_step(tracks[index]) for index, steps in wishes.items())
+
+
+def joined(first: Wishes, second: Wishes) -> Wishes:
+    return first | {index: max(steps, first.get(index, 0)) for index, steps in second.items()}
+
+
+def share_effort(run: Run, windows: list[Samples], rate: Uncertain, calls: float) -> Wishes:
+    """The cheapest way to reach rel_error, or else the least error for these ``calls``.
+
+    Either way, a window's steps are in proportion to √(variance of a step / calls of a step).
+    """
     windows = [samples for samples in windows if rate.share(samples.index) > 0]
     variances = np.array([rate.share(samples.index) for samples in windows])
     quadrature = sum(rate.share(source) for source in rate.parts if not isinstance(source, int))
-    if rate.error <= run.rel_error or quadrature > max(MOST_QUADRATURE * run.rel_error**2, 10 * variances.sum()):
+    hopeless = quadrature > max(MOST_QUADRATURE * run.rel_error**2, 10 * variances.sum())
+    if rate.error <= run.rel_error or hopeless or calls <= 0:
         return {}
     variances *= (rate.error**2 - quadrature) / variances.sum()  # with the correlations between windows
     allowed = max((AIM * run.rel_error) ** 2 - quadrature, 0.5 * run.rel_error**2)
@@ -44,10 +61,19 @@ def share_effort(run: Run, windows: list[Samples], rate: Uncertain) -> Wishes:
     def excess(log_scale: float) -> float:
         return float(np.sum(variances * steps / np.maximum(steps, np.exp(log_scale) * ideal)) - allowed)
 
-    wanted = ideal * np.exp(optimize.brentq(excess, -200, 200)) if excess(-200) > 0 else BLIND_GROWTH * steps
-    wanted = np.minimum(wanted, GROWTH * steps)
+    def overspent(log_scale: float) -> float:
+        return float(np.maximum(np.exp(log_scale) * ideal - steps, 0) @ costs - calls)
+
+    wanted = BLIND_GROWTH * steps
+    if excess(-200) > 0:
+        log_scale = optimize.brentq(excess, -200, 200)
+        wanted = ideal * np.exp(optimize.brentq(overspent, -200, log_scale) if overspent(log_scale) > 0 else log_scale)
     growing = [(samples, n) for samples, n in zip(windows, wanted, strict=True) if n > samples.steps]
     return {samples.index: samples.cut + ceil(max(n, LEAST_GROWTH * samples.steps)) for samples, n in growing}
+
+
+def one_round_of(wishes: Wishes, windows: list[Samples]) -> Wishes:
+    return {s.index: min(wishes[s.index], s.cut + GROWTH * s.steps) for s in windows if s.index in wishes}
 
 
 def allot(run: Run, wishes: Wishes) -> Plan:
@@ -60,7 +86,7 @@ def allot(run: Run, wishes: Wishes) -> Plan:
     share = 1.0
     if run.max_calls is not None:
         reserve = sum(calls_per_step(run.tracks[index]) for index in more)
-        share = min(1.0, ROUND_SHARE * (run.max_calls - run.calls - reserve) / cost)
+        share = min(1.0, ROUND_SHARE * (calls_left(run) - reserve) / cost)
     more = {index: int(share * steps) for index, steps in more.items()}
     targets = {index: run.tracks[index].steps + max(steps, 0) for index, steps in more.items()}
     return Plan(targets=targets, status="budget" if max(more.values()) <= 0 else None)

@@ -12,6 +12,7 @@ from ..storage.run import Run, Settings, Track, Tuning
 from ..surfaces.system import System
 from .checks import check_size
 from .plan import Plan, Tuned
+from .starts import is_liquid
 from .tuning import check_crossing, check_forces, tune
 
 FIRST_STEPS = 40  # in which a rough starting geometry relaxes
@@ -19,8 +20,11 @@ FIRST_FRICTION = 0.3  # takes away the heat of that relaxation within those step
 LEAST_STEPS = 400  # in which a soft mode strays far enough to be seen. They cost what 20 steps of a ring do.
 MOST_STEPS = 2**15  # a reactant that still drifts by then is not bound
 BUDGET_SHARE = 0.1  # of max_calls, the most that LEAST_STEPS may take before there is a rate
-SMALL = 200  # coordinates. A larger system pays so much to equilibrate each walker that it gets only two.
+SMALL = 200  # coordinates. A larger system pays so much to equilibrate each walker that it gets only two,
+# unless it is a liquid, whose error bar rests on independent starts.
 SOFT_MEMORY = 20.0  # the most that a soft mode is given, for too little friction lets anharmonic bonds heat up
+LIQUID_MEMORY = 50.0  # the least in a liquid, whose slow rearrangement sets the error, and is held back by friction
+LEAST_FRICTION = 0.01  # a slower motion is one of hops over barriers, and those need the thermostat's energy
 SOFT_GROWTH = 3  # of the memory, each time that a soft mode is found to be hidden by friction
 STUCK_MEMORIES = 200  # walkers that still disagree after so long are left for the windows to report
 CLAMPED_ERROR, MOST_CLAMPED_BEADS = 0.12, 96  # an inverted rate converges as 1/beads, so both have to be modest
@@ -35,7 +39,8 @@ def start_pilot(settings: Settings, system: System) -> tuple[Tuning, list[Track]
     check_forces(system, settings, tuning, np.random.default_rng(0))
     check_crossing(system, settings, tuning, random)
     small = len(system.start) <= SMALL
-    walkers = settings.walkers or (16 if small and system.has_hessian else 4 if small else 2)  # nearly free on a model
+    cheap = small and system.has_hessian  # on an analytic model, walkers are nearly free
+    walkers = settings.walkers or (16 if cheap else 4 if small or is_liquid(system.atoms) else 2)
     batches = [walkers] if system.batched else [1] * walkers
     chains = [
         new_walkers(np.tile(system.start, (1, size, 1)), [settings.seed, 0, number + 1])
@@ -95,20 +100,21 @@ def full_pilot(run: Run) -> int:
 
 
 def choose_beads(now: Tuned) -> Tuning:
-    """Also fixes the frame stride, which likewise holds for the whole run."""
+    """Also fixes the frame stride and a liquid's friction, which likewise hold for the whole run."""
     settings, tuning = now.run.settings, now.tuning
     beads, (gap, variance) = tuning.beads, now.analysis.windows[0].gap
     if settings.beads is None and gap.value > 0:  # inverted
         needed = beads_when_clamped(gap.value, variance.value, CLAMPED_ERROR)
         beads = max(beads, min(8 * ceil(needed / 8), MOST_CLAMPED_BEADS))
     check_size(beads, len(now.run.atoms))
-    stride = settings.frame_stride or max(LEAST_STRIDE, round(2 * tuning.memory / tuning.timestep))
-    return replace(tuning, beads=beads, frame_stride=stride)
+    memory = max(tuning.memory, LIQUID_MEMORY) if is_liquid(now.run.atoms) else tuning.memory
+    stride = settings.frame_stride or max(LEAST_STRIDE, round(2 * memory / tuning.timestep))
+    return replace(tuning, beads=beads, frame_stride=stride, memory=memory)
 
 
 def _friction(memory: float) -> float:
     """A fifth of critical for the mode that leads the gap, whose swings then cancel in the mean."""
-    return 0.5 / memory
+    return max(0.5 / memory, LEAST_FRICTION)
 
 
 def paced(window: Window, tuning: Tuning, start: int = 0) -> Window:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._units import Array
 from ..estimates.analysis import Analysis
 from ..sampling.window import Window, new_walkers
 from ..storage.run import Run, Track, Tuning
@@ -30,6 +31,7 @@ class Opening(NamedTuple):
 
     parent: Track
     window: Window
+    centroids: Sequence[Array] = ()  # ``[walker, coordinate]`` for each chain, to set out from instead
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Plan:
     final_split: int | EllipsisType | None = ...  # None withdraws it
     start_exchanges: bool = False
     history: Sequence[list[float]] = ()
+    expected_calls: float | None = None  # in all, to reach rel_error
     status: str | None = None
 
 
@@ -66,6 +69,8 @@ def apply(plan: Plan, now: Tuned) -> Tuned:
     if plan.start_exchanges:
         run.exchanges = 0
     run.tuning, run.status, run.history = tuning, plan.status or run.status, [*run.history, *plan.history]
+    if plan.expected_calls is not None:
+        run.extra = run.extra | {"expected_calls": round(plan.expected_calls)}
     if plan.targets:
         set_stops(run)
     return now._replace(tuning=tuning)
@@ -83,7 +88,8 @@ def _opened(opening: Opening, seed: list[int]) -> Track:
     window, chains = opening.window, []
     for number, chain in enumerate(opening.parent.chains):
         modes = np.zeros((window.beads, *chain.modes.shape[1:]))
-        modes[: len(chain.modes)] = chain.modes * np.sqrt(window.beads / len(chain.modes))
+        start = opening.centroids[number][None] if opening.centroids else chain.modes
+        modes[: len(start)] = start * np.sqrt(window.beads / len(start))
         chains.append(new_walkers(modes, [*seed, number + 1]))
         if not window.biased:
             chains[-1].velocity[0] *= np.sqrt(1 + 2 * KICK / modes.shape[2])

@@ -23,9 +23,11 @@ from ..statistics.series import FEWEST_INDEPENDENT
 from ..storage.archive import Archive
 from ..storage.run import Run, Track, Tuning
 from ..surfaces.system import System
-from .effort import allot, share_effort
+from .audit import audit_windows
+from .effort import allot, calls_for, calls_left, calls_per_step, joined, one_round_of, share_effort
 from .pilot import choose_beads, full_pilot, paced, plan_pilot, retune_relaxed, start_pilot
 from .plan import Opening, Plan, Tuned, Wishes, apply
+from .starts import with_own_starts
 
 MOST_WINDOWS = 50  # along one σ; by then the density has fallen by a factor of e¹⁰⁰⁰
 PATIENCE = 150  # warm-ups that a window may run for the sake of mixing alone
@@ -42,6 +44,8 @@ SAME_CENTRE = 0.05  # standard deviations of σ within which two windows would s
 QUADRATURE_SHARE = 0.3  # of the statistical error; it then adds under 5 % to the total
 RUNG = 3  # kT of mismatch between neighbours on the ladder, beyond which few exchanges are accepted
 LEAST_GROWTH, MOST_GROWTH = 1.3, 2  # of a window that is too short: worth a round, yet no leap on a rough estimate
+OPENING_MARGIN = 3  # times a new window's first steps, which only steer, and are too few to improve a rate
+CATCHING_UP = 0.3  # of the calls spent. Until a late window has its share of those, it makes the error larger.
 SEAM_SHARE = 8  # the σ = 0 ensemble is kept at one step for so many of the unbiased window's
 
 
@@ -52,6 +56,7 @@ def plan_round(run: Run, archive: Archive, system: System) -> None:
         run.tuning, run.tracks = start_pilot(run.settings, system)
     now, wishes = _through_stages(Tuned(run, run.tuning, Analysis(run, archive)), system)
     run.other_calls += system.calls - calls
+    audit_windows(run, system)
     if run.status == "running":
         apply(allot(run, wishes), now)
 
@@ -64,12 +69,29 @@ def _through_stages(now: Tuned, system: System) -> tuple[Tuned, Wishes]:
     if pilot.wishes:
         return now, pilot.wishes
     if len(now.run.tracks) == 1:
-        now = apply(_first_ring(now), now)
+        now = apply(with_own_starts(_first_ring(now), now, system), now)
     for stage in (_shorten_steps, _find_split, _reach_seam, _refine, _join_channels, _converge):
         if (wishes := _young(now)) or now.analysis.tau is None or now.run.status != "running":
             return now, wishes
-        now = apply(plan := stage(now, now.analysis.tau), now)
+        plan = stage(now, now.analysis.tau)
+        if not _out_of_reach(now, plan):
+            now = apply(with_own_starts(plan, now, system), now)
     return now, plan.wishes
+
+
+def _out_of_reach(now: Tuned, plan: Plan) -> bool:
+    """Whether a refinement would give up samples of a rate, or open windows, that the budget cannot make good."""
+    run, tracks = now.run, now.run.tracks
+    if run.max_calls is None or now.analysis.tau is None or run.final_split is None or not run.history or plan.wishes:
+        return False
+    lost = set(plan.cuts)
+    if plan.final_split not in (..., run.final_split):
+        lost |= {index for index, track in enumerate(tracks) if index and track.window.split == run.final_split}
+    fresh = [Track(opening.window, opening.parent.chains) for opening in plan.openings]
+    opening_calls = sum(_first_steps(new, now.tuning) * calls_per_step(new) for new in fresh)
+    catching_up = max(OPENING_MARGIN * opening_calls, CATCHING_UP * run.calls) if fresh else 0
+    needed = sum(tracks[index].calls for index in lost) + catching_up
+    return needed > max(calls_left(run), 0) and Published(Evidence(now.analysis)).log_rate() is not None
 
 
 def _young(now: Tuned) -> Wishes:
@@ -233,16 +255,20 @@ def _converge(now: Tuned, _: TauLeg) -> Plan:
         samples = analysis.legs["sigma"].nearest(0)
         hopeless = verdict.uneven_coupling or _out_of_patience(now, samples)
         return Plan({samples.index: samples.cut + 2 * samples.steps}, status="stuck" if hopeless else None)
-    plan, wanted = _mend(now, verdict.used), [rates[name] for name in ("gr-qtst", verdict.choice[0]) if name in rates]
-    wishes, reached = dict(plan.wishes), all(rate.error <= run.rel_error for rate in wanted)
-    if reached and run.tracks[0].steps < full_pilot(run):
-        wishes[0] = full_pilot(run)
-    for rate in wanted:
-        for index, steps in share_effort(run, analysis.windows, rate).items():
-            wishes[index] = max(steps, wishes.get(index, 0))
+    wanted = [rates[name] for name in dict.fromkeys((verdict.choice[0], "gr-qtst")) if name in rates]
+    plan, reached = _mend(now, verdict.used), all(rate.error <= run.rel_error for rate in wanted)
+    wishes = plan.wishes | ({0: full_pilot(run)} if reached and run.tracks[0].steps < full_pilot(run) else {})
+    needed: Wishes = {}
+    afforded: Wishes = {}
+    for rate in wanted:  # the best estimate has the first claim on the budget
+        needed = joined(needed, share_effort(run, analysis.windows, rate, np.inf))
+        calls = max(calls_left(run), 1) - calls_for(run, afforded)
+        afforded = joined(afforded, share_effort(run, analysis.windows, rate, calls))
+    expected = run.calls + calls_for(run, joined(wishes, needed))
+    wishes = joined(wishes, one_round_of(afforded, analysis.windows))
     status = plan.status or (None if wishes else "converged" if reached else "stuck")
     point = [run.calls, rates["gr-qtst"].value, rates["gr-qtst"].error]
-    return replace(plan, wishes=wishes, status=status, history=[point])
+    return replace(plan, wishes=wishes, status=status, history=[point], expected_calls=expected)
 
 
 def _mend(now: Tuned, used: list[Samples]) -> Plan:
