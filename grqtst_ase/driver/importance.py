@@ -71,7 +71,7 @@ class ImportanceSession(Session):
         expansions = [reactant] + [centre if each == split else landscape.constrained(beads, each) for each in splits]
         if not run.tracks:
             top, along, steepness = landscape.scales()
-            run.extra = {
+            run.extra |= {
                 "classical_tau": landscape.classical_tau,
                 "steepness": steepness,
                 "rival": landscape.rival_message(),
