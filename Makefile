@@ -1,12 +1,16 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-oldest lint benchmarks
 
 demo: .venv-demo/ready
 	.venv-demo/bin/grqtst demo
 
 test: .venv/ready
 	.venv/bin/python -m pytest -n 2
+
+# With the oldest version of each dependency that pyproject.toml allows. Their wheels need Python 3.11 or 3.12.
+test-oldest: .venv-oldest/ready
+	.venv-oldest/bin/python -m pytest -n 2
 
 lint: .venv/ready
 	.venv/bin/ruff check .
@@ -20,6 +24,12 @@ benchmarks: .venv/ready
 .venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-demo
 	.venv-demo/bin/pip install --quiet --editable .
+	touch $@
+
+.venv-oldest/ready: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	grep -oE '[A-Za-z0-9_-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > .venv-oldest/pins.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/pins.txt --editable ".[test]"
 	touch $@
 
 .venv/ready: pyproject.toml

@@ -37,6 +37,7 @@ KEYWORDS: dict[str, Callable[[int | None, int | None], dict[str, Any]]] = {
     "ase.Psi4": lambda charge, spins: {"charge": charge, "multiplicity": spins},
     "ase.QChem": lambda charge, spins: {"charge": charge, "multiplicity": spins},
     "ase.Vasp": lambda charge, spins: {"charge": charge, "nupdown": spins and spins - 1},
+    "grqtst_ase.PySCF": lambda charge, spins: {"charge": charge, "multiplicity": spins},
     "tblite.TBLite": lambda charge, spins: {"charge": charge, "multiplicity": spins},
 }
 # Their libraries hold one set of options for the whole process.
