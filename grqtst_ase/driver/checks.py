@@ -18,7 +18,7 @@ MOST_BEAD_ATOMS = 10**7
 WORKERS_PER_CORE = 32  # only those that wait for another machine gain from more than one
 MOST_LISTED = 8
 CHOICES = {
-    "sampler": ("pimd", "pimc", "importance"),
+    "sampler": ("pimd", "pimc", "importance", "stationary"),
     "sigma_windows": ("restrained", "constrained"),
     "tau_rule": ("saddle", "maximum"),
 }

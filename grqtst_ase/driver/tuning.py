@@ -5,6 +5,7 @@ import numpy as np
 from .._units import Array
 from ..estimates.forces import PRECISION
 from ..ring.resolution import default_beads
+from ..stationary.errors import NoCrossing
 from ..storage.run import Settings, Tuning
 from ..surfaces.base import STATE_NAMES, CalculatorError
 from ..surfaces.slopes import mismatch_along
@@ -107,7 +108,7 @@ def check_crossing(system: System, settings: Settings, tuning: Tuning, random: n
         except CalculatorError:  # the walk has left the region where the calculator makes sense
             continue
     nearest = min(gaps, key=abs, default=np.nan)
-    raise ValueError(
+    raise NoCrossing(
         f"The two surfaces never cross near this geometry: the gap V₀ − V₁ came no closer to zero than {nearest:.3g} "
         "eV. GR-QTST needs a crossing seam. Check the offset and its sign."
     )

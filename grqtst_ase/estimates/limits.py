@@ -19,15 +19,15 @@ TAKEN_BACK = 0.1  # the share of a defect that may remain
 STATUS = {
     "running": "The run has not finished; run it again to continue.",
     "budget": "The budget ran out before the run converged; run again with a larger max_calls.",
-    "stuck": "The run gave up, because more sampling would not reach rel_error.",
+    "stuck": "The run gave up, because more calls would not reach rel_error.",
     "no-crossing": "The windows along σ never reached σ = 0.",
 }
-UNEVEN = "The coupling varies too much across the seam, or vanishes there, for any estimate to hold."
+UNEVEN = "The coupling varies too much across the seam, or vanishes there, for a sampled estimate to hold."
 
 
 @dataclass(frozen=True)
 class RateWarning:
-    """``code`` is one of size, multiple-channels, inverted, beads, coupling, forces and unconverged."""
+    """``code`` is one of size, multiple-channels, inverted, overtones, beads, coupling, forces, fit and unconverged."""
 
     code: str
     message: str

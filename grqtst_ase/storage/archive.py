@@ -143,6 +143,12 @@ class Archive:
             self._saved([], True, owner)
             self.calls.drop_journal()
 
+    def discard(self) -> None:
+        """Remove the files of a run that has no samples."""
+        if self.path is not None:
+            self.path.unlink(missing_ok=True)
+            self.calls.drop_journal()
+
     def tidy(self, run: Run) -> None:
         """For a run that had finished already: do what a kill or a full disk left undone."""
         if not self._merged:
