@@ -8,6 +8,7 @@ import numpy as np
 
 from .._units import Array
 from ..ring.golden_rule import coupling_too_strong
+from ..ring.smoothed import has_whole_gap
 from ..sampling.record import series_type
 from ..sampling.window import Window
 from ..stationary.importance import LEAST_PAIRS, ROOT_COST
@@ -16,16 +17,23 @@ from ..surfaces.system import System
 from .checks import check_size
 from .grqtst import GRQTST
 from .pilot import start_pilot
+from .starts import is_liquid
 
 # Round figures from runs of the built-in models; docs/protocols.md compares the outcome with real runs.
 FIRST_STEPS = 80  # of a window's walker, equilibration included, whatever the error wanted
 STEPS_AT_UNIT_ERROR = 3.0  # of all walkers, for each window squared
+# A liquid's slow rearrangement sets its cost, and no short test sees it. These are the figures of aqueous iron.
+LIQUID_WINDOWS, LIQUID_FIRST_STEPS, LIQUID_STEPS_AT_UNIT_ERROR = 4, 1900, 5000
+BELOW, ABOVE = 3, 5  # the factors by which a run may undercut the lowest guess, and exceed the likeliest
 STEP_SECONDS, SITE_SECONDS = 8e-4, 1e-7  # the sampler's own work: a batch's step, and a coordinate of a bead
+TIMES: dict[str, float] = {"s": 1, "min": 60, "h": 3600, "days": 86400}
 
 
 class Cost(NamedTuple):
     beads: int
     calls: float
+    fewest_calls: float
+    most_calls: float
     call_seconds: float
     seconds: float
     size: float  # bytes
@@ -33,12 +41,15 @@ class Cost(NamedTuple):
     note: str = ""
 
     def __str__(self) -> str:
-        duration = _amount(self.seconds, {"s": 1, "min": 60, "h": 3600, "days": 86400})
+        spans = self.fewest_calls, self.calls, self.most_calls
+        least, duration, most = (_amount(self.seconds * calls / self.calls, TIMES) for calls in spans)
+        fewest, calls, most_calls = (f"{float(f'{calls:.1g}'):,.0f}" for calls in spans)
         each = _amount(self.call_seconds, {"µs": 1e-6, "ms": 1e-3, "s": 1})
         return (
-            f"{self.beads} bead{'s' * (self.beads > 1)}; estimated {float(f'{self.calls:.1g}'):,.0f} calls, {duration} "
+            f"{self.beads} bead{'s' * (self.beads > 1)}; estimated {calls} calls, {duration} "
             f"with one worker, and {_amount(self.size, {'kB': 1e3, 'MB': 1e6, 'GB': 1e9})} on disk. "
-            f"A call took {each}.{self.note}\n  At the start the product lies {abs(self.gap):.3g} eV "
+            f"A call took {each}.{self.note}\n  It may take from {fewest} to {most_calls} calls, or {least} to {most}."
+            f"\n  At the start the product lies {abs(self.gap):.3g} eV "
             f"{'below' if self.gap > 0 else 'above'} the reactant. If you did not expect that, check the offset."
         )
 
@@ -58,16 +69,24 @@ def estimate_cost(job: GRQTST, rel_error: float, max_calls: int | None) -> Cost:
 
     gap, slope = (float(np.sum(value**power)) for value, power in zip(system.gap(system.start), (1, 2), strict=True))
     along_tau, along_sigma = _windows(gap, slope, run.settings.beta, run.tuning.gap_frequency)
+    # The start's stiffest modes set that guess. If softer ones carry the reaction, two windows may do.
     windows = along_tau + along_sigma
-    steps = windows * walkers * FIRST_STEPS + STEPS_AT_UNIT_ERROR * (windows / rel_error) ** 2
+    steps, fewest_steps = (n * walkers * FIRST_STEPS + STEPS_AT_UNIT_ERROR * (n / rel_error) ** 2 for n in (windows, 2))
+    if is_liquid(run.atoms):
+        windows, along_sigma = LIQUID_WINDOWS, 0
+        steps = fewest_steps = windows * walkers * LIQUID_FIRST_STEPS + LIQUID_STEPS_AT_UNIT_ERROR / rel_error**2
+    at_hops = 0 if system.cheap is not None and has_whole_gap(system.cheap) else 4
     # A restraint needs a Hessian-vector product on every bead.
-    step_calls = ((run.settings.contracted_beads or beads) + 4) * (1 + along_sigma / windows)
+    step_calls = ((run.settings.contracted_beads or beads) + at_hops) * (1 + along_sigma / windows)
     if run.settings.sampler == "importance":  # its rings are independent, and each needs a root search
-        steps, step_calls = max(2 * LEAST_PAIRS[system.batched], rel_error**-2), (1 + ROOT_COST) * (beads + 4)
-    calls, note = steps * step_calls, ""
+        steps = fewest_steps = max(2 * LEAST_PAIRS[system.batched], rel_error**-2)
+        step_calls = (1 + ROOT_COST) * (beads + 4)
+    calls, fewest, note = steps * step_calls, fewest_steps * step_calls / BELOW, ""
     if stored.history:  # the run's own errors are the better guide
         spent, _, error = stored.history[-1]
         calls = max(stored.calls, spent * (error / rel_error) ** 2)
+        fewest = max(stored.calls, calls / BELOW)
+    most = min(ABOVE * calls, max_calls or np.inf)
     if stored.tracks:
         note += f" The file holds {stored.calls:,} of these calls."
     if max_calls is not None and calls > max_calls:
@@ -84,7 +103,17 @@ def estimate_cost(job: GRQTST, rel_error: float, max_calls: int | None) -> Cost:
     row = series_type(Window("unbiased", beads, 1, 0, 0, 0)).itemsize
     frame = len(run.atoms) * (12 * beads + 20) / (run.settings.frame_stride or 20)
     size = steps * (row + frame) + windows * walkers * beads * len(system.start) * 8 * 6
-    return Cost(beads, calls, call_seconds, calls * call_seconds + steps * step_seconds, size, gap, note)
+    return Cost(
+        beads,
+        calls,
+        min(fewest, calls),
+        most,
+        call_seconds,
+        calls * call_seconds + steps * step_seconds,
+        size,
+        gap,
+        note,
+    )
 
 
 def _windows(gap: float, slope: float, beta: float, frequency: float) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from .._units import Array
 from ..ring.modes import mode_frequencies
 from ..ring.polymer import Contraction, Ring, Sites, dot
 from ..ring.projected import Projected
-from ..ring.smoothed import SmoothedRing
+from ..ring.smoothed import SmoothedRing, has_whole_gap
 from ..ring.virial import Virial
 from ..surfaces.system import System
 from .window import Point, Setup, Window, divisions
@@ -73,7 +73,7 @@ def _ring(system: System, setup: Setup, beads: int, split: float) -> Ring:
     cheap, points = system.cheap, setup.contracted_beads
     if cheap is None or points is None:
         return Ring(system, setup.beta, beads, split)
-    if getattr(cheap.surface, "has_whole_gap", False):
+    if has_whole_gap(cheap):
         return SmoothedRing(system, setup.beta, beads, split, cheap, points)
     return Ring(system, setup.beta, beads, split, Contraction(cheap, points))
 
