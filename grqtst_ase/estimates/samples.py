@@ -12,6 +12,10 @@ from ..storage.run import Track
 
 HIDDEN_VARIANCE = 2.5  # times what the autocorrelation explains; chance alone seldom gives more
 OTHER_CHANNEL = 0.1  # of |∇V₋|². In a liquid it wanders by a few per cent; another channel or conformer changes it more
+OVERDUE, UNMIXED = (
+    5,
+    0.5,
+)  # after so many warm-ups, this share of the variance between walkers means that they are stuck
 LONG_WAIT = 100  # of the reactant's correlation times, by when a slow motion that it shares would have mixed
 
 
@@ -52,6 +56,15 @@ class Samples(Series):
         return self["controls"]
 
     @property
+    def walkers_disagree(self) -> bool:
+        """Whether they differ beyond chance, or still keep to their own values long after they should have mixed.
+
+        In a frozen solvent a few rare hops make the correlation time so long that chance would explain anything.
+        """
+        overdue = self.steps > OVERDUE * self.window.warm_up and self.window.kind != "pilot"
+        return self.walkers_differ or (overdue and self._mixing[0].between > UNMIXED)
+
+    @property
     def hides_soft_mode(self) -> bool:
         """Whether the mean gap is far less certain than `memory` implies, as when friction all but freezes a mode."""
         explained = self._mixing[0].within * self._leading().var()
@@ -60,7 +73,7 @@ class Samples(Series):
     @property
     def _far_apart(self) -> bool:
         """Whether the walkers seem to be in different channels or conformers."""
-        if not self.walkers_disagree:
+        if not self.walkers_differ:
             return False
         steepness = self["steepness"].mean(axis=0)
         return bool(np.ptp(steepness) > OTHER_CHANNEL * steepness.mean())
@@ -68,4 +81,4 @@ class Samples(Series):
     def in_separate_channels(self, reactant: "Samples") -> bool:
         """Whether the walkers disagree too widely, or too long, for a slow motion that the ``reactant`` has too."""
         waited = self.steps * self.window.timestep > LONG_WAIT * reactant.inefficiency * reactant.window.timestep
-        return self._far_apart or (self.walkers_disagree and waited)
+        return self._far_apart or (self.walkers_differ and waited)

@@ -49,6 +49,7 @@ class _Mixing(NamedTuple):
     within: float = 1.0
     overall: float = 1.0
     differ: bool = False
+    between: float = 0.0  # the share of the variance that lies between the walkers' means
 
 
 class Series(ABC):
@@ -141,7 +142,7 @@ class Series(ABC):
             scatter = len(means) * means.var() * self.steps / (2 * within * (score - means).var() + 1e-300)
             unlikely = special.chdtrc(len(means) - 1, scatter) < DIFFER_CHANCE
             differ = self.steps > DIFFER_LENGTH * within and means.var() > DIFFER_SHARE and unlikely
-            found.append(_Mixing(within, overall, bool(differ)))
+            found.append(_Mixing(within, overall, bool(differ), float(means.var())))
         return found or [_Mixing()]
 
     @property
@@ -155,7 +156,8 @@ class Series(ABC):
         return max(mixing.overall for mixing in self._mixing)
 
     @property
-    def walkers_disagree(self) -> bool:
+    def walkers_differ(self) -> bool:
+        """By more than their own correlation times explain."""
         return any(mixing.differ for mixing in self._mixing)
 
     @property

@@ -78,7 +78,7 @@ def test_a_slow_motion_is_not_taken_for_channels():
     reactant = samples_of(with_slow_tail(random, 300, 4))
     series = (with_slow_tail(random, 300, 4) for _ in range(100))
     windows = [samples_of(values, steepness=1 + 0.03 * values) for values in series]
-    assert any(window.walkers_disagree for window in windows)
+    assert any(window.walkers_differ for window in windows)
     assert not any(window.in_separate_channels(reactant) for window in windows)
 
 
@@ -93,9 +93,9 @@ def test_walkers_that_stay_apart_are_taken_for_channels(steps, offset):
 def test_drift_and_disagreement_are_seen_and_not_imagined():
     values = autoregressive(np.random.default_rng(3), 0.5, 1000)
     sound, stuck = samples_of(values), samples_of(values + np.array([0, 0, 0, 2]))
-    assert not sound.drifts and not sound.walkers_disagree and sound.steps > sound.steps_needed
+    assert not sound.drifts and not sound.walkers_differ and sound.steps > sound.steps_needed
     assert samples_of(values + 3 * np.exp(-np.arange(1000) / 60)[:, None]).drifts
-    assert stuck.walkers_disagree
+    assert stuck.walkers_differ
     assert stuck.mean(stuck["sigma"]).error > 0.2  # not averaged away
 
 
