@@ -8,13 +8,16 @@ from ..storage.run import Run
 from ..surfaces.base import STATE_NAMES
 from ..surfaces.slopes import Mismatch
 from .analysis import Analysis
-from .limits import wrong_energies
+from .limits import outliers, taken_back
 
 AUDIT = "forces"  # the key in `Run.extra` of the mismatches that were found
 TOLERANCE = 0.25  # kT along one line; a smaller mismatch is not followed up
 LEAST_EFFECT = 0.1  # on ln k, for a warning
 PEAK_TO_PEAK = 3.5  # standard deviations, of noise at the points of a line
 FEWEST_WRONG = 3  # energies; a single pair of defects may cancel by chance
+# A bead that bounces off a wall leaves opposite defects too, but few of those cancel so well.
+REMAINDER = 5.0  # median defects, after the step that undoes a wrong energy
+PAIRED = 0.6  # of all outliers, which must be undone like that
 ATOMS_SHOWN = 12
 PRECISION = (
     "Converge the calculator more tightly, or use double precision: single precision keeps only seven digits of a "
@@ -72,12 +75,15 @@ def _geometry(run: Run, mismatch: Mismatch) -> str:
 
 def _rare_errors(analysis: Analysis) -> Fault | None:
     """Single wrong energies, which a few lines would miss, and which every step of the dynamics has recorded."""
-    sizes, calls = [], 0
+    sizes, calls, rough = [], 0, 0
     for samples in analysis.windows:
+        if samples.window.biased:  # there a wrong energy is a wrong force too, and is not taken back
+            continue
         defects, beads = samples["defect"], samples.window.beads
-        sizes += list(np.abs(defects[:-1][wrong_energies(defects)]) * beads / analysis.beta)
-        calls += defects.size * beads
-    if len(sizes) < FEWEST_WRONG:
+        exactly = np.abs(defects[:-1] + defects[1:]) < REMAINDER * np.median(np.abs(defects)) + 1e-9
+        sizes += list(np.abs(defects[:-1][taken_back(defects) & exactly]) * beads / analysis.beta)
+        calls, rough = calls + defects.size * beads, rough + int(outliers(defects).sum())
+    if len(sizes) < FEWEST_WRONG or 2 * len(sizes) < PAIRED * rough:
         return None
     # Each moves the mean gap only by its share of all energies.
     return Fault(

@@ -12,10 +12,9 @@ from .samples import Samples
 
 DEFECT_LIMIT = 0.1  # kT a step, for a diatomic's worth of coordinates
 TURNED_BACK_LIMIT = 0.002
-# A bead that bounces off a wall also leaves two opposite defects, but smaller ones that cancel less well.
 OUTLIER = 20.0  # median defects
 LEAST_WRONG = 0.5  # kT
-TAKEN_BACK = 0.1  # the share of a defect that may remain
+TAKEN_BACK = 0.2  # the share of an outlier that may remain after the next step
 STATUS = {
     "running": "The run has not finished; run it again to continue.",
     "budget": "The budget ran out before the run converged; run again with a larger max_calls.",
@@ -39,18 +38,19 @@ def step_excess(samples: Samples, run: Run) -> float:
         return math.cbrt(samples["rejected"].mean() / 0.15)
     atoms = max(1.0, len(run.setup.stiffness) / 6)
     defects = samples["defect"]
-    wrong = wrong_energies(defects)  # no shorter step would cure those
+    wrong = taken_back(defects)  # no shorter step would cure those
     sound = ~(np.pad(wrong, ((0, 1), (0, 0))) | np.pad(wrong, ((1, 0), (0, 0))))
     defect = np.sqrt(np.mean(defects[sound] ** 2) / atoms)
     return math.cbrt(max(defect / DEFECT_LIMIT, min(samples["rejected"].mean() / TURNED_BACK_LIMIT, 8)))
 
 
-def wrong_energies(defects: Array) -> NDArray[np.bool_]:
-    """The steps ``[step − 1, walker]`` that ended on a wrong energy: the next step takes their defect back exactly."""
-    first, second = defects[:-1], defects[1:]
-    typical = np.median(np.abs(defects))
-    outlying = np.abs(first) > max(OUTLIER * typical, LEAST_WRONG)
-    return outlying & (np.abs(first + second) < TAKEN_BACK * np.abs(first))
+def taken_back(defects: Array) -> NDArray[np.bool_]:
+    """The steps ``[step − 1, walker]`` whose outlying defect the next step undoes, as it does after a wrong energy."""
+    return outliers(defects)[:-1] & (np.abs(defects[:-1] + defects[1:]) < TAKEN_BACK * np.abs(defects[:-1]))
+
+
+def outliers(defects: Array) -> NDArray[np.bool_]:
+    return np.abs(defects) > max(OUTLIER * float(np.median(np.abs(defects))), LEAST_WRONG)
 
 
 def coupling_is_uneven(couplings: Array, weights: Array, beads: int) -> bool:
