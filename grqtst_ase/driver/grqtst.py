@@ -1,6 +1,7 @@
 """The class that users run."""
 
 import os
+import pickle
 import platform
 import secrets
 import tempfile
@@ -20,10 +21,11 @@ from ..storage.run import Run, Settings
 from ..surfaces.ase_pair import AsePair
 from ..surfaces.calculator import DiabaticCalculator
 from ..surfaces.system import System
-from .checks import MOST_BEADS, check_same_run, check_settings, fingerprint
+from .checks import MOST_BEADS, check_local_workers, check_same_run, check_settings, fingerprint, unusual_masses
 from .importance import ImportanceSession
 from .progress import Logfile, Progress
 from .session import Session
+from .surveying import check_survey, find_offset, product_positions, take_survey, wants_offset, wants_survey
 from .workers import Parallel, Serial, pickled
 
 
@@ -42,7 +44,13 @@ class GRQTST:
     beads, reactant_beads
         N and N₀. One bead gives the classical rate.
     sampler
-        "pimd", "pimc" (free of time-step error) or "importance" (for small, nearly harmonic systems).
+        "pimd", "pimc" (free of time-step error), "importance" (for small, nearly harmonic systems), or "stationary",
+        which stops after the harmonic and instanton rates.
+    gap, zero_zero
+        The energy in eV of the reactant's minimum above the product's, without or with zero-point energy. Given one,
+        the run relaxes both states and sets the offset.
+    product
+        The product's geometry, or a crossing, to choose the instanton's channel.
     tau_rule
         "saddle" puts τ* where the mean gap vanishes. "maximum", for the importance sampler, where φ(τ) is highest.
     sigma_windows
@@ -79,8 +87,12 @@ class GRQTST:
         workers: int | None = None,
         executor: Executor | None = None,
         logfile: Logfile = "-",
+        gap: float | None = None,
+        zero_zero: float | None = None,
+        product: Atoms | None = None,
     ) -> None:
         self._system = System(atoms)
+        self._given_offset = self._system.offset
         if cheap_calculator is not None:
             if not isinstance(cheap_calculator, DiabaticCalculator):
                 cheap_calculator = DiabaticCalculator._for_both_states(cheap_calculator)
@@ -97,11 +109,17 @@ class GRQTST:
             walkers=whole_or_none("walkers", walkers, 2, 1024),
             contracted_beads=whole_or_none("contracted_beads", contracted_beads, 2, beads or MOST_BEADS),
             frame_stride=whole_or_none("frame_stride", frame_stride, 1),
+            gap=None if gap is None else number("gap", gap),
+            zero_zero=None if zero_zero is None else number("zero_zero", zero_zero),
+            product=product_positions(product, atoms),
         )
         check_settings(self._settings, self._system)
+        check_survey(self._settings, self._system)
         self._workers, self._executor, self._logfile = whole_or_none("workers", workers, 1), executor, logfile
         if executor is not None and not hasattr(executor, "submit"):
             raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+        if executor is None:
+            check_local_workers(self._workers or 1)
         self._parcel = pickled(self._system) if executor is not None or (self._workers or 1) > 1 else None
         self._archive = Archive(trajectory)
         if isinstance(logfile, str | os.PathLike) and Path(logfile).resolve() == self._archive.path:
@@ -125,16 +143,29 @@ class GRQTST:
                 for track in run.tracks:  # what was planned for another goal no longer holds
                     track.target = track.stop = max(chain.steps for chain in track.chains)
             if run.status == "running":
-                verb = "Continuing" if run.tracks else "Starting"
-                progress.say(f"{verb} GR-QTST at {run.settings.temperature_K:g} K with seed {run.settings.seed}")
-                kind = ImportanceSession if run.settings.sampler == "importance" else Session
-                session = kind(run, self._archive, self._system, progress)
-                session.finish(stack.enter_context(closing(self._pool(session, stack))))
+                self._advance(run, progress)
             else:
                 self._archive.tidy(run)
-        if run.status == "no-crossing":
+        result = analyse(run.snapshot(), self._archive)
+        if run.status == "no-crossing" and result.best is None:
             raise ValueError("The windows along σ never reached σ = 0: the surfaces do not cross within reach.")
-        return analyse(run.snapshot(), self._archive)
+        return result
+
+    def _advance(self, run: Run, progress: Progress) -> None:
+        verb = "Continuing" if run.tracks or run.survey or len(self._archive.calls) else "Starting"
+        progress.say(f"{verb} GR-QTST at {run.settings.temperature_K:g} K with seed {run.settings.seed}")
+        if masses := unusual_masses(run.atoms):
+            progress.say(masses)
+        kind = ImportanceSession if run.settings.sampler == "importance" else Session
+        session = kind(run, self._archive, self._system, progress)
+        if wants_offset(run):  # in a pool of its own, because the later workers need the offset
+            with ExitStack() as stack:
+                session.perform(stack.enter_context(closing(self._pool(session, stack))), find_offset)
+            self._system.offset = self._given_offset if run.offset is None else run.offset
+        if run.status == "running":
+            with ExitStack() as stack:
+                stages = [take_survey] * wants_survey(run, self._system)
+                session.finish(stack.enter_context(closing(self._pool(session, stack))), *stages)
 
     def _open(self) -> Run:
         path = self._archive.path
@@ -142,11 +173,12 @@ class GRQTST:
             return self._run
         if path is not None and path.exists() and path.stat().st_size:
             run = self._archive.open(resumable=True)
+            self._system.offset = self._given_offset if run.offset is None else run.offset
             if self._run is None or (self._run.settings, self._run.fingerprint) != (run.settings, run.fingerprint):
                 settings = self._settings if self._seed is not None else replace(self._settings, seed=run.settings.seed)
                 check_same_run(run, settings, self._system, path)
             return run
-        self._archive, self._system.calls = Archive(path), 0
+        self._archive, self._system.calls, self._system.offset = Archive(path), 0, self._given_offset
         versions = {name: version(name) for name in ("grqtst-ase", "ase", "numpy", "scipy", "h5py")}
         versions["python"] = platform.python_version()
         run = Run(self._settings, self._system.atoms, fingerprint(self._system), versions)
@@ -162,7 +194,10 @@ class GRQTST:
         else:
             scratch = Path(f"{self._archive.path}.work")
             stack.callback(_remove_empty_folders, scratch)
-        return Parallel(*arguments, self._parcel, self._workers, self._executor, scratch)
+        # The calculators were pickled before their first use, and so before the offset and the centre were known.
+        sent = pickle.loads(self._parcel)
+        sent.offset, sent.centre = self._system.offset, self._system.centre
+        return Parallel(*arguments, pickled(sent), self._workers, self._executor, scratch)
 
     def _release_calculators(self) -> None:
         for system in (self._system, self._system.cheap):

@@ -46,7 +46,8 @@ class Progress:
         if self._stream is None:
             return
         self._announce(run)
-        stage = "pilot run" if len(run.tracks) <= 1 else f"{len(run.tracks) - 1} window{'s' * (len(run.tracks) > 2)}"
+        windows = len(run.tracks) - 1
+        stage = {-1: "minima and tunnelling path", 0: "pilot run", 1: "1 window"}.get(windows, f"{windows} windows")
         if run.history:
             stage += f", error {run.history[-1][2]:.1%} of {run.rel_error:.1%} wanted"
         if self._bar is not None:

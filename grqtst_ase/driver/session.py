@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
@@ -11,7 +11,9 @@ from types import FrameType
 
 import ase.io
 
+from .._units import Array
 from ..sampling.advance import exchange
+from ..stationary.errors import NoCrossing, NotApplicable
 from ..storage.archive import Archive
 from ..storage.run import Run
 from ..surfaces.base import CalculatorError
@@ -39,30 +41,56 @@ class Session:
     def stopping(self) -> bool:
         return self._signal is not None
 
-    def finish(self, pool: Serial) -> None:
-        """Sample until the run has a final status, and leave it in one file."""
+    def finish(self, pool: Serial, *first: "Stage") -> None:
+        """After the ``first`` stages, sample until the run has a final status, and leave it in one file."""
+        self.perform(pool, *first, type(self)._sample_to_the_end)
+
+    def perform(self, pool: Serial, *stages: "Stage") -> None:
+        """Take the stages in turn, for as long as the run goes on. Whatever ends it, it is saved."""
         run = self.run
         with self._catching_signals():
             try:
-                while run.status == "running" and not self.stopping():
-                    with self._all_or_nothing():
-                        self._next_leg()
-                    self._save_if_due()
-                    self._sample(pool)
+                for stage in stages:
+                    if run.status == "running" and not self.stopping():
+                        stage(self, pool)
                 if run.status != "running":
                     self.archive.merge(run)
             except Exception as error:
                 with suppress(OSError):  # a full disk must not hide the cause
-                    if run.tracks:  # or bad input would leave a file that refuses the mended input
-                        self._save()
-                    if isinstance(error, CalculatorError):
-                        self._keep_geometry(error)
+                    self._after_failure(error)
                 raise
-            if run.status == "running":
-                self._save()
+            if run.status == "running" and self.stopping():
+                self.save()
                 self.progress.say(f"Stopped after {run.calls:,} calls. Run it again to continue.")
         if self._signal is not None:
             raise KeyboardInterrupt if self._signal == signal.SIGINT else SystemExit(128 + self._signal)
+
+    def _sample_to_the_end(self, pool: Serial) -> None:
+        run = self.run
+        while run.status == "running" and not self.stopping():
+            try:
+                with self._all_or_nothing():
+                    self._next_leg()
+            except NotApplicable as error:
+                if run.survey is None or run.survey.instanton is None:
+                    raise
+                self.progress.say(f"GR-QTST is out of reach, so the run ends with what it has. {error}")
+                run.status = "no-crossing" if isinstance(error, NoCrossing) else "stuck"
+                return
+            self._save_if_due()
+            self._sample(pool)
+
+    def _after_failure(self, error: Exception) -> None:
+        if isinstance(error, ValueError) and not (self.run.tracks or self.run.settings.learn):
+            self.archive.discard()  # or the file would refuse the mended input, or answer for it with bad calls
+        else:
+            self.save()
+        if (
+            isinstance(error, CalculatorError)
+            and error.positions is not None
+            and (path := self.keep_geometry(error.positions))
+        ):
+            error.cause += f". The geometry is in {path}. Mend the calculator, and run again to continue."
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -112,21 +140,22 @@ class Session:
 
     def _save_if_due(self) -> None:
         if time.monotonic() > self._saved + self.block_seconds() or self.archive.unsaved_bytes > UNSAVED_BYTES:
-            self._save()
+            self.save()
 
-    def _save(self) -> None:
+    def save(self) -> None:
         start = time.monotonic()
         self.archive.save(self.run)
         self._saved = time.monotonic()
         self._saving_takes = self._saved - start
 
-    def _keep_geometry(self, error: CalculatorError) -> None:
-        if error.positions is not None and self.archive.path is not None:
-            atoms = self.run.atoms.copy()
-            atoms.positions[:] = error.positions
-            path = Path(f"{self.archive.path}.failed.xyz")
-            ase.io.write(path, atoms, format="extxyz")
-            error.cause += f". The geometry is in {path}. Mend the calculator, and run again to continue."
+    def keep_geometry(self, positions: Array) -> Path | None:
+        """Write the geometry at which something failed beside the run's file, if it has one."""
+        if self.archive.path is None:
+            return None
+        atoms, path = self.run.atoms.copy(), Path(f"{self.archive.path}.failed.xyz")
+        atoms.positions[:] = positions
+        ase.io.write(path, atoms, format="extxyz", parallel=False)
+        return path
 
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:
@@ -149,3 +178,6 @@ class Session:
             yield
         finally:
             restore()
+
+
+Stage = Callable[[Session, Serial], None]

@@ -12,6 +12,8 @@ from .samples import Samples
 
 def troubles(analysis: Analysis, used: list[Samples], has_rate: bool) -> list[str]:
     run, found = analysis.run, []
+    if run.status == "no-crossing":
+        return ["The two states do not cross within reach, so GR-QTST itself gives no rate here."]
     if run.status != "converged":
         found.append(STATUS[run.status])
         if run.history and not has_rate:

@@ -1,13 +1,35 @@
 """GR-QTST as published: the density of the virial σ at zero."""
 
+import math
+
 import numpy as np
 
 from ..ring.golden_rule import coupling_too_strong
 from ..ring.resolution import beads_needed, beads_when_clamped, too_few_beads
-from ..statistics.uncertain import Uncertain
-from .linear_response import is_linear
+from ..stationary.findings import MISSING_OVERTONES
+from ..statistics.uncertain import Uncertain, log_gaussian
+from ..storage.run import Tuning
+from .linear_response import nonlinearity
 from .method import Judgement, Method, differ, unusable
-from .seam import contraction_message, misplacement, rate_from_density, size_message
+from .samples import Samples
+from .seam import (
+    NOTICEABLE,
+    QUANTUM_TST,
+    at_the_seam,
+    climb,
+    misplacement,
+    needs_overtones,
+    rate_from_density,
+    with_shared_errors,
+)
+
+SIZE_FACTOR = 1.2  # by which spectators may change the rate without a warning
+WIDER_SIGMA = 1.1  # the same for the variance of σ, when the seam lies far out in its tail
+STEADY = 0.15  # the largest error of gr-qtst/matched at which that ratio is believed; a noisy one has heavy tails
+INVERTED_FACTOR = 1.25  # between gr-qtst and linear-response, without a warning
+CLAMPED, CLAMPED_A_KT = 0.15, 0.03  # the error of a ring that cannot reach τ*, and its growth with each kT of climb
+LINEAR = 0.2  # in ln k, the most that the gap's nonlinearity may matter for linear-response to be the better
+FIX_ATOMS = "If some atoms lie far from the reaction, fixing them reduces this."
 
 
 class Published(Method):
@@ -24,65 +46,101 @@ class Published(Method):
     def judge(self) -> Judgement:
         analysis = self.evidence.sampled
         if self.evidence.weighted is not None:
-            name, reason = self.evidence.weighted.best
-            return Judgement(0.0, reason) if name else unusable(reason)
+            return Judgement(*self.evidence.weighted.judgement)
         if self.name not in self.evidence.log_rates or analysis.final is None:
             return unusable("There are no samples, or too few, at σ = 0.")
         if analysis.final.window.beads == 1:
-            return Judgement(0.0, "With one bead, gr-qtst is the exact classical rate.")
-        if size_message(self.evidence):
-            return unusable("Spectator modes distort the published rate, and no other estimate applies here.")
-        if analysis.clamped:
-            return Judgement(1.0, "τ* lies outside the ring, and linear-response does not apply, which leaves gr-qtst.")
-        return Judgement(0.0, "τ* lies within the ring, and spectator modes leave the published rate alone.")
+            reason = "With one bead, gr-qtst is the exact classical rate, and the range is that of the classical rate."
+            return with_shared_errors(self.evidence, Judgement(0.0, reason))
+        distortion = max((max(each.beyond(2), 0) for each in self._distortions()), default=0.0)
+        if not analysis.clamped:
+            reason = "τ* lies within the ring, and spectator modes change the published rate little."
+            return at_the_seam(self.evidence, Judgement(math.hypot(QUANTUM_TST, distortion), reason))
+        height = climb(analysis)
+        error = math.hypot(
+            CLAMPED + CLAMPED_A_KT * height, height * distortion, self._clamped_beads(1.0) / analysis.final.window.beads
+        )
+        return at_the_seam(
+            self.evidence, Judgement(error, "τ* lies outside the ring, where gr-qtst is only approximate.")
+        )
 
     def warnings(self) -> dict[str, str | None]:
+        analysis = self.evidence.sampled
         if self.evidence.weighted is not None:
+            return self.evidence.weighted.warnings()
+        final, tuning, seam = analysis.final, analysis.run.tuning, analysis.seam
+        if final is None or tuning is None or seam is None:
             return {}
-        found = {"size": size_message(self.evidence), "multiple-channels": None, "inverted": self._inverted()}
-        return found | {"beads": self._beads(), "coupling": self._strong_coupling()}
+        steepness = analysis.legs["sigma"].nearest(0)["steepness"].mean()
+        unknown = self.evidence.survey.instanton is None and needs_overtones(self.evidence) > NOTICEABLE
+        return {
+            "size": self._size(),
+            "inverted": self._inverted() if analysis.clamped and final.window.beads > 1 else None,
+            "beads": self._beads(final, tuning),
+            "coupling": coupling_too_strong(seam.companion.value, analysis.beta, steepness),
+            "overtones": MISSING_OVERTONES if unknown else None,
+        }
 
-    @property
-    def _fallback(self) -> str | None:
-        if is_linear(self.evidence.sampled) and "linear-response" in self.evidence.log_rates:
-            return "linear-response"
-        return None if size_message(self.evidence) else self.name
+    def _distortions(self) -> list[Uncertain]:
+        """What spectators do: to ln k, or when τ* lies outside the ring, to the logarithm of the variance of σ."""
+        analysis = self.evidence.sampled
+        virial, projected = analysis.constraint_moments("sigma"), analysis.constraint_moments("projected")
+        if min(virial[1].value, projected[1].value) <= 0:
+            return []
+        if analysis.clamped:
+            return [(virial[1] / projected[1]).log()]
+        ratio = self.evidence.ratio(self.name, "matched")
+        by_moments = log_gaussian(*virial) - log_gaussian(*projected)  # less noisy, but blind to the shape
+        return [ratio, by_moments] if ratio is not None and ratio.error < STEADY else [by_moments]
+
+    def _size(self) -> str | None:
+        clamped = self.evidence.sampled.clamped
+        for change in self._distortions():
+            if clamped and differ(change, WIDER_SIGMA):
+                return (
+                    f"Spectator modes change the variance of σ by {np.expm1(change.value):.0%}, which can put gr-qtst "
+                    f"far out. {FIX_ATOMS}"
+                )
+            if not clamped and differ(change, SIZE_FACTOR):
+                return f"Spectator modes change gr-qtst by a factor of about {np.exp(change.value):.2g}. {FIX_ATOMS}"
+        return None
 
     def _inverted(self) -> str | None:
-        analysis = self.evidence.sampled
-        if not analysis.clamped or analysis.final is None or analysis.final.window.beads == 1:
+        ratio = self.evidence.ratio(self.name, "linear-response")
+        telling = ratio is not None and (nonlinearity(self.evidence.sampled) < LINEAR or ratio.error < 2 * STEADY)
+        if telling and not differ(ratio, INVERTED_FACTOR, errors=1.8):
             return None
-        ratio = self.evidence.ratio("gr-qtst", "linear-response")
-        if ratio is not None and not differ(ratio, 1.25, errors=1.8) and (is_linear(analysis) or ratio.error < 0.3):
-            return None
-        start = "τ* lies outside the ring (the inverted regime, or its uphill mirror image)"
-        if ratio is None:
-            start += ", and there is no second estimate."
-        else:
-            start += f", and gr-qtst is {np.exp(ratio.value):.2g} (± {ratio.error:.0%}) times linear-response."
-        advice = {
-            "linear-response": "The gap is close to linear, so quote linear-response.",
-            "gr-qtst": "The linear response does not apply here, so take gr-qtst as an order of magnitude.",
-            None: "Neither can be trusted here.",
-        }
-        return f"{start} {advice[self._fallback]}"
+        text = (
+            "τ* lies outside the ring (the inverted regime, or its uphill mirror image), where gr-qtst is approximate."
+        )
+        return (
+            text
+            if ratio is None
+            else f"{text} It is {np.exp(ratio.value):.2g} (± {ratio.error:.0%}) times linear-response."
+        )
 
-    def _beads(self) -> str | None:
-        analysis, edge = self.evidence.sampled, self.evidence.sampled.edge
-        assert analysis.final is not None and analysis.run.tuning is not None
-        beads, steepness = analysis.final.window.beads, float(analysis.final["steepness"].mean())
-        needed = beads_needed(analysis.beta, analysis.run.tuning.gap_frequency, steepness)
-        if analysis.clamped and edge is not None and self._fallback == "gr-qtst" and beads > 1:
-            needed = max(needed, beads_when_clamped(edge.gap[0].value, edge.gap[1].value, error=0.2))
+    def _clamped_beads(self, error: float) -> int:
+        edge = self.evidence.sampled.edge
+        return 0 if edge is None else beads_when_clamped(edge.gap[0].value, edge.gap[1].value, error)
+
+    def _beads(self, final: Samples, tuning: Tuning) -> str | None:
+        analysis, beads = self.evidence.sampled, final.window.beads
         if misplacement(analysis) > 1:
             return "The ring is split far from τ*, which biases the rate. Leave reactant_beads free, or use more beads."
-        return too_few_beads(beads, needed) or contraction_message(analysis)
-
-    def _strong_coupling(self) -> str | None:
-        analysis = self.evidence.sampled
-        assert analysis.seam is not None
-        steepness = analysis.legs["sigma"].nearest(0)["steepness"].mean()
-        return coupling_too_strong(analysis.seam.companion.value, analysis.beta, steepness)
+        needed = beads_needed(analysis.beta, tuning.gap_frequency, float(final["steepness"].mean()))
+        alone = nonlinearity(analysis) > LINEAR and self.evidence.survey.instanton is None
+        if analysis.clamped and beads > 1 and alone and not self._size():
+            needed = max(needed, self._clamped_beads(LINEAR))
+        contracted, enough = (
+            analysis.run.settings.contracted_beads,
+            beads_needed(analysis.beta, 0, tuning.missed_steepness),
+        )
+        if beads >= needed and contracted is not None and contracted < enough:
+            return (
+                f"{contracted} contracted beads are too few for the part of the gap that the cheap calculator misses. "
+                f"Use {enough} or more, or a cheap DiabaticCalculator that has it."
+            )
+        return too_few_beads(beads, needed)
 
 
 ESTIMATE = Published

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..ring.golden_rule import coupling_too_strong
-from ..ring.resolution import beads_needed, too_few_beads
+from ..ring.resolution import TOLERATED, beads_needed, too_few_beads
 from ..sampling.record import SAMPLE
 from ..sampling.window import divisions
 from ..stationary.importance import log_rate
@@ -17,9 +17,10 @@ from ..statistics.uncertain import Uncertain
 from ..statistics.weights import Integral, fitted_maximum, integrate
 from ..storage.archive import Archive
 from ..storage.run import Run
-from .limits import STATUS, UNEVEN, RateWarning, coupling_is_uneven
+from .limits import STATUS, UNEVEN, coupling_is_uneven
 
 SIZE_FACTOR = 1.2  # between the sampled rate and its steepest-descent limit, which spectators leave alone
+NORMAL, INVERTED = 0.1, 0.35  # the method's error in ln k in each regime, where nothing else is amiss
 CHECK = 'Run it with sampler="pimd", which has other estimates.'
 
 
@@ -52,27 +53,33 @@ class ImportanceAnalysis:
         return [f"In window {index}, {fault}." for index, fault in found if fault]
 
     @property
-    def best(self) -> tuple[str | None, str]:
+    def judgement(self) -> tuple[float, str]:
+        """The method's error in ln k, which is infinite if the rate must not be quoted, and why."""
         if not self.log_rates:
-            return None, "The run has no rate yet."
+            return np.inf, "The run has no rate yet."
         if self.faults:
-            return None, "The sample is too small or too uneven for the rate and its error to be trusted."
+            return np.inf, "The sample is too small or too uneven for the rate and its error to be trusted."
         if self._uneven:
-            return None, UNEVEN
+            return np.inf, UNEVEN
         if self.run.extra["rival"]:
-            return None, "The importance sampler covers one channel, and there are more."
+            return np.inf, "The importance sampler covers one channel, and there are more."
         if self._size():
-            return None, "The published rate may be distorted, and this sampler has no other estimate."
-        return "gr-qtst", "The weights are even, with no sign of spectator modes or of a second channel."
+            return np.inf, "The published rate may be distorted, and this sampler has no other estimate."
+        reason = "The weights are even, with no sign of spectator modes or of a second channel."
+        if (beads := self.run.tracks[0].window.beads) == 1:
+            return 0.0, reason
+        error = np.hypot(INVERTED if self._inverted() else NORMAL, TOLERATED * (self._beads_needed / beads) ** 2)
+        return float(error), reason
 
-    def warnings(self) -> list[RateWarning]:
-        found: dict[str, str | None] = {}
-        if self.log_rates:
-            found = {"size": self._size(), "multiple-channels": self.run.extra["rival"], "inverted": self._inverted()}
-            found |= {"beads": self._beads(), "coupling": self._coupling()}
+    def warnings(self) -> dict[str, str | None]:
+        """For a run that has a rate."""
+        found = {"size": self._size(), "multiple-channels": self.run.extra["rival"], "inverted": self._inverted()}
+        beads = too_few_beads(self.run.tracks[0].window.beads, self._beads_needed)
+        return found | {"beads": beads, "coupling": self._coupling()}
+
+    def troubles(self) -> list[str]:
         notes = [] if self.run.status == "converged" else [STATUS[self.run.status]]
-        found["unconverged"] = " ".join(notes + self.faults + [CHECK] * (self.run.status == "stuck"))
-        return [RateWarning(code, message) for code, message in found.items() if message]
+        return notes + self.faults + [CHECK] * (self.run.status == "stuck")
 
     def details(self) -> dict[str, Any]:
         run = self.run
@@ -125,10 +132,10 @@ class ImportanceAnalysis:
             f"gr-qtst converges slowly with the beads, and is often tens of per cent low. {CHECK}"
         )
 
-    def _beads(self) -> str | None:
-        assert self.run.tuning is not None
-        needed = beads_needed(self.beta, self.run.tuning.gap_frequency, self.run.extra["steepness"])
-        return too_few_beads(self.run.tuning.beads, needed)
+    @property
+    def _beads_needed(self) -> int:
+        frequency = self.run.tuning.gap_frequency if self.run.tuning else 0.0
+        return beads_needed(self.beta, frequency, self.run.extra["steepness"])
 
     def _coupling(self) -> str | None:
         return UNEVEN if self._uneven else coupling_too_strong(self._bare[1], self.beta, self.run.extra["steepness"])

@@ -1,11 +1,13 @@
 """The rate of the displaced oscillators that share a ring's gap spectrum."""
 
-import numpy as np
+import math
 
 from ..statistics.uncertain import Uncertain
 from .analysis import Analysis
 from .method import Judgement, Method, unusable
-from .seam import in_hertz
+from .seam import QUANTUM_TST, climb, in_hertz, with_shared_errors
+
+NONLINEAR = 1.5  # the error in ln k for each unit of `nonlinearity`
 
 
 class LinearResponse(Method):
@@ -21,23 +23,27 @@ class LinearResponse(Method):
 
     def judge(self) -> Judgement:
         analysis = self.evidence.sampled
-        if {"gr-qtst", self.name} <= set(self.evidence.log_rates) and analysis.clamped and is_linear(analysis):
-            return Judgement(0.1, "τ* lies outside the ring, and the gap is as close to linear as this needs.")
-        return unusable("It needs the inverted regime, and a gap that is close to linear.")
+        if not ({"gr-qtst", self.name} <= set(self.evidence.log_rates) and analysis.clamped):
+            return unusable("It needs the inverted regime, and samples at the seam that show how linear the gap is.")
+        if analysis.final is None or analysis.final.window.beads == 1:
+            return unusable("With one bead, gr-qtst is exact.")
+        error = math.hypot(QUANTUM_TST, NONLINEAR * nonlinearity(analysis))
+        reason = "τ* lies outside the ring, and the gap is close to linear."
+        return with_shared_errors(self.evidence, Judgement(error, reason))
 
 
-def is_linear(analysis: Analysis) -> bool:
-    """Whether the gap's slope, and the curvature along it, are the same at the seam as in the well."""
-    edge, seam = analysis.edge, analysis.legs["sigma"].nearest(0)
-    if edge is None or analysis.seam is None:
-        return False
-    climb = max(2.0, -analysis.seam.log.value - np.log(2.5 * analysis.legs["sigma"].spread))
-    for column in ("steepness", "curvature"):
+def nonlinearity(analysis: Analysis) -> float:
+    """How much the gap's slope, and the curvature along it, change from the well to the seam, times the climb.
+
+    A relative change spoils about that share of the exponent.
+    """
+    if (edge := analysis.edge) is None or analysis.seam is None:
+        return math.inf
+    seam, changes = analysis.legs["sigma"].nearest(0), [0.0]
+    for column in ("steepness", "curvature") if edge.window.beads > 1 else ("steepness",):
         well, there = edge.mean(edge[column]), seam.mean(seam[column])
-        # A relative change spoils about that share of the exponent.
-        if climb * (there - well).beyond(2) > 0.2 * abs(well.value):
-            return False
-    return True
+        changes.append((there - well).beyond(2) / (abs(well.value) + 1e-300))
+    return climb(analysis) * max(changes)
 
 
 ESTIMATE = LinearResponse

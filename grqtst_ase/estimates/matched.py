@@ -1,8 +1,12 @@
 """The density of the projected σ, shifted and scaled to the exact mean and variance."""
 
+import math
+
 from ..statistics.uncertain import Uncertain
 from .method import Judgement, Method, unusable
-from .seam import rate_from_density
+from .seam import QUANTUM_TST, at_the_seam, rate_from_density
+
+SHAPE = 0.05  # of ln(matched/wolynes): two moments are exact, and only the shape beyond them is borrowed from σ
 
 
 class Matched(Method):
@@ -16,9 +20,14 @@ class Matched(Method):
         return rate_from_density(analysis, local.companion, local.log, analysis.matching[1].log())
 
     def judge(self) -> Judgement:
-        if not {"gr-qtst", self.name} <= set(self.evidence.log_rates):
-            return unusable("It needs samples at the seam, and τ* within the ring.")
-        return Judgement(0.1, "Spectator modes distort the published rate, and they drop out of matched.")
+        final = self.evidence.sampled.final
+        if self.name not in self.evidence.log_rates or final is None or final.window.beads == 1:
+            return unusable("It needs more than one bead, samples at the seam, and τ* within the ring.")
+        ratio = self.evidence.ratio(self.name, "wolynes")
+        error = math.hypot(QUANTUM_TST, 0.0 if ratio is None else SHAPE * max(ratio.beyond(2), 0))
+        return at_the_seam(
+            self.evidence, Judgement(error, "It samples all motions, and spectator modes drop out of it.")
+        )
 
 
 ESTIMATE = Matched

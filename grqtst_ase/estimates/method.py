@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+from ..stationary.findings import Survey
 from ..statistics.uncertain import Uncertain
 from .analysis import Analysis
 from .importance import ImportanceAnalysis
@@ -19,6 +20,10 @@ class Evidence:
     sampled: Analysis
     weighted: ImportanceAnalysis | None = None  # the importance sampler's
     log_rates: dict[str, Uncertain] = field(default_factory=dict)
+
+    @property
+    def survey(self) -> Survey:
+        return self.sampled.run.survey or Survey()
 
     def ratio(self, first: str, second: str) -> Uncertain | None:
         """The logarithm of one estimate over another."""

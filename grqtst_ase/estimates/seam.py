@@ -1,13 +1,24 @@
 """What the estimates from the ring at the seam share: their prefactor, and the doubts that touch them all."""
 
+import math
+
 import numpy as np
 
 from .._units import HBAR_SECONDS
-from ..ring.resolution import beads_needed
-from ..statistics.uncertain import Uncertain, log_gaussian
+from ..ring.resolution import TOLERATED, beads_needed
+from ..stationary.channel import MOST_RIPPLE, SCANNED
+from ..statistics.uncertain import Uncertain
 from .analysis import Analysis
-from .limits import coupling_is_uneven
-from .method import Evidence, differ
+from .limits import UNEVEN, coupling_is_uneven
+from .method import Evidence, Judgement, unusable
+
+QUANTUM_TST = 0.07  # in ln k: how far gr-qtst and matched lie from exact on models where no diagnostic shows anything
+NOTICEABLE = 0.12  # in ln k, from which an error is worth a warning
+MISPLACED, MOST_MISPLACED = 0.2, 1.5  # the error of a split one deviation from τ*, and the most deviations allowed
+LEAST_CLIMB = 2.0  # kT; even in the bulk, the shape of the gap matters as much as this
+OVERTONES_A_KT = (
+    0.1  # in ln k for each kT of climb; on models of aromatic triplets, a rate without them is that far out
+)
 
 
 def in_hertz(log_rate: Uncertain, coupling_squared: Uncertain) -> Uncertain | None:
@@ -43,35 +54,51 @@ def misplacement(analysis: Analysis) -> float:
     return float(splits / tau.end * spread) if final.window.beads > 1 else 0.0
 
 
-def size_message(evidence: Evidence) -> str | None:
+def climb(analysis: Analysis) -> float:
+    """How many kT above the bulk of the final window the seam lies. A small error in the gap's shape grows with it."""
+    if analysis.seam is None:
+        return LEAST_CLIMB
+    return max(LEAST_CLIMB, -analysis.seam.log.value - np.log(np.sqrt(2 * np.pi) * analysis.legs["sigma"].spread))
+
+
+def bead_error(analysis: Analysis) -> float:
+    """In ln k, from too few beads, or too few contracted ones."""
+    tuning, contracted = analysis.run.tuning, analysis.run.settings.contracted_beads
+    ring = analysis.final or analysis.edge
+    if tuning is None or ring is None:
+        return 0.0
+    needed = beads_needed(analysis.beta, tuning.gap_frequency, float(ring["steepness"].mean()))
+    missed = beads_needed(analysis.beta, 0, tuning.missed_steepness) / contracted if contracted else 0.0
+    return TOLERATED * ((needed / ring.window.beads) ** 2 + missed**2)
+
+
+def needs_overtones(evidence: Evidence) -> float:
+    """The error in ln k of a ring that, in the inverted regime, knows nothing of the high overtones of X–H bonds."""
+    analysis, instanton = evidence.sampled, evidence.survey.instanton
+    if not analysis.clamped or analysis.final is None or analysis.final.window.beads == 1:
+        return 0.0
+    if instanton is not None:
+        return max(instanton.doubts.get("overtones", 0) / SCANNED, instanton.doubts.get("missing overtones", 0))
+    return OVERTONES_A_KT * (climb(analysis) - LEAST_CLIMB) * (1 in analysis.run.atoms.numbers)
+
+
+def with_shared_errors(evidence: Evidence, own: Judgement) -> Judgement:
+    """Add to a sampled estimate's own error those that all of them have."""
     analysis = evidence.sampled
-    virial, projected = analysis.constraint_moments("sigma"), analysis.constraint_moments("projected")
-    if min(virial[1].value, projected[1].value) <= 0:
-        return None
-    advice = "If some atoms lie far from the reaction, fixing them reduces this."
-    if analysis.clamped:  # far out in the tail, a slightly wider σ is enough
-        excess = (virial[1] / projected[1]).log()
-        if differ(excess, 1.1):
-            return (
-                f"Spectator modes change the variance of σ by {np.expm1(excess.value):.0%}, which can put gr-qtst "
-                f"out by orders of magnitude. Quote the best estimate, if there is one. {advice}"
-            )
-        return None
-    # The moments show the same distortion with less noise, where they show it at all.
-    for ratio in (evidence.ratio("gr-qtst", "matched"), log_gaussian(*virial) - log_gaussian(*projected)):
-        if ratio is not None and differ(ratio, 1.2):
-            factor = np.exp(ratio.value)
-            return f"Spectator modes change gr-qtst by a factor of about {factor:.2g}. Quote matched. {advice}"
-    return None
+    if uneven_coupling(analysis):
+        return unusable(UNEVEN)
+    if analysis.final is not None and analysis.final.window.beads == 1:
+        return own
+    # A transition-state theory averages over the vibronic lines, whose ripple the harmonic model shows.
+    harmonic = evidence.survey.harmonic
+    ripple = 0.0 if harmonic is None else min(np.sqrt(0.5) * harmonic.ripple, MOST_RIPPLE)
+    return own._replace(error=math.hypot(own.error, ripple, needs_overtones(evidence)))
 
 
-def contraction_message(analysis: Analysis) -> str | None:
-    run = analysis.run
-    assert run.tuning is not None
-    needed = beads_needed(run.settings.beta, 0, run.tuning.missed_steepness)
-    if (run.settings.contracted_beads or needed) >= needed:
-        return None
-    return (
-        f"{run.settings.contracted_beads} contracted beads are too few for the part of the gap that the cheap "
-        f"calculator misses. Use {needed} or more, or a cheap DiabaticCalculator that has it."
-    )
+def at_the_seam(evidence: Evidence, own: Judgement) -> Judgement:
+    """`with_shared_errors`, and those of an estimate that rests on the split ring."""
+    analysis = evidence.sampled
+    if (misplaced := misplacement(analysis)) > MOST_MISPLACED:
+        return unusable("The ring is split too far from τ* for any estimate from it to hold.")
+    error = math.hypot(own.error, bead_error(analysis), MISPLACED * misplaced**2)
+    return with_shared_errors(evidence, own._replace(error=error))

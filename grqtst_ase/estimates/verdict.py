@@ -1,23 +1,30 @@
-"""Which estimate to quote, and what to warn of."""
+"""Which estimate to quote, its range, and what to warn of. The estimates judge themselves; this only compares."""
 
 import math
 from functools import cached_property
 
 from .analysis import Analysis
 from .convergence import troubles
+from .forces import forces_fault
 from .importance import ImportanceAnalysis
 from .limits import UNEVEN, RateWarning
-from .method import Evidence
+from .method import Evidence, Judgement, unusable
 from .methods import METHODS
 from .samples import Samples
-from .seam import misplacement, uneven_coupling
+from .seam import uneven_coupling
+
+REACH = 1.96  # standard deviations to either side, for a range of 95 %
+MOST_NOISE = 1.0  # in ln k, of sampling; beyond a factor of three, the error bar is itself unknown
+MOST_ERROR = 2.0  # in ln k, all told; a range of over three orders of magnitude says nothing
+SOUND = 0.5  # in ln k, the most total error of an estimate whose disagreement counts
+CODES = ("size", "multiple-channels", "inverted", "overtones", "beads", "coupling", "forces", "fit", "unconverged")
 
 
 class Verdict:
     def __init__(self, analysis: Analysis, weighted: ImportanceAnalysis | None = None) -> None:
         self._analysis, self._weighted, evidence = analysis, weighted, Evidence(analysis, weighted)
-        self._methods = [method(evidence) for method in METHODS]
-        rates = {method.name: method.log_rate() for method in self._methods}
+        self._methods = {method.name: method(evidence) for method in METHODS}
+        rates = {name: method.log_rate() for name, method in self._methods.items()}
         self.log_rates = evidence.log_rates = {name: rate for name, rate in rates.items() if rate is not None}
 
     @cached_property
@@ -25,43 +32,84 @@ class Verdict:
         return uneven_coupling(self._analysis)
 
     @cached_property
+    def judgements(self) -> dict[str, Judgement]:
+        return {name: method.judge() for name, method in self._methods.items()}
+
+    @cached_property
     def choice(self) -> tuple[str | None, str]:
-        """The estimate that suits this system, converged or not, and why."""
-        if self.uneven_coupling:
-            return None, UNEVEN
-        (error, reason), name = min(((m.judge(), m.name) for m in self._methods), key=lambda pair: pair[0].error)
-        return name if math.isfinite(error) else None, reason
+        """The estimate that would be best once sampling has reached the run's goal, and why."""
+        goal = self._analysis.run.rel_error
+        totals = {n: math.hypot(self.judgements[n].error, goal * bool(r.parts)) for n, r in self.log_rates.items()}
+        return self._least(totals, self.judgements)
 
     @cached_property
     def best(self) -> tuple[str | None, str]:
-        name, reason = self.choice
-        if self._weighted is not None:
-            return name, reason
-        if name is not None and any(samples.walkers_disagree for samples in self.used):
-            return None, "The walkers disagree, so the weights of their channels or conformers are not known."
-        if name in ("gr-qtst", "matched") and misplacement(self._analysis) > 1.5:
-            return None, "The ring is split too far from τ* for any estimate to hold."
-        if name is not None and self.log_rates[name].error > 1:
-            return None, f"The estimate that suits this system, {name}, is not yet known within a factor of three."
-        return name, reason
+        """The estimate with the least total error, and why."""
+        judgements = {name: self._objection(name) or judgement for name, judgement in self.judgements.items()}
+        totals = {name: math.hypot(judgements[name].error, rate.error) for name, rate in self.log_rates.items()}
+        return self._least(totals, judgements)
+
+    def log_range(self, name: str) -> tuple[float, float]:
+        """The 95 % range of the true ln k by this estimate. The best one's reaches any sound one that disagrees."""
+        centre, error = self.log_rates[name].value, self._total(name)
+        wrong_forces = forces_fault(self._analysis)
+        reach = math.hypot(REACH * error, wrong_forces.log_error if wrong_forces else 0.0)
+        ends = [centre - reach, centre + reach]
+        for other, rate in self.log_rates.items() if name == self.best[0] else ():
+            total = self._total(other)
+            if (
+                total < SOUND
+                and not self._objection(other)
+                and abs(rate.value - centre) > REACH * math.hypot(error, total)
+            ):
+                ends += [rate.value - total, rate.value + total]
+        return min(ends), max(ends)
 
     @cached_property
     def used(self) -> list[Samples]:
         """The windows that the published rate or the chosen one depends on; all of them while there is none."""
+        if "gr-qtst" not in self.log_rates:
+            return self._analysis.windows
         rates = [self.log_rates[name] for name in ("gr-qtst", self.choice[0]) if name in self.log_rates]
-        return [s for s in self._analysis.windows if not rates or any(rate.share(s.index) > 0 for rate in rates)]
+        return [samples for samples in self._analysis.windows if any(rate.share(samples.index) > 0 for rate in rates)]
 
     def warnings(self) -> list[RateWarning]:
-        if self._weighted is not None:
-            return self._weighted.warnings()
-        found: dict[str, str | None] = {}
-        for method in self._methods:
-            if method.name in self.log_rates:
-                found |= method.warnings()
+        """Of two messages with one code, the earlier estimate's stands."""
+        found: dict[str, str] = {}
+        for name in reversed(self.log_rates):
+            found |= {code: message for code, message in self._methods[name].warnings().items() if message}
         if self.uneven_coupling:
             found["coupling"] = (
-                f"{UNEVEN} If a vibration promotes the transition, the rates here can be out severalfold either "
-                "way, and a method for Herzberg-Teller coupling is needed."
+                f"{UNEVEN} If a vibration promotes the transition, only harmonic and instanton include it."
             )
-        found["unconverged"] = " ".join(troubles(self._analysis, self.used, bool(self.log_rates)))
-        return [RateWarning(code, message) for code, message in found.items() if message]
+        if fault := forces_fault(self._analysis):
+            found["forces"] = fault.message
+        sampled = any(rate.parts for rate in self.log_rates.values())
+        notes = self._weighted.troubles() if self._weighted else troubles(self._analysis, self.used, sampled)
+        found["unconverged"] = " ".join(notes)
+        return [RateWarning(code, found[code]) for code in dict.fromkeys([*CODES, *found]) if found.get(code)]
+
+    def _total(self, name: str) -> float:
+        return math.hypot(self.judgements[name].error, self.log_rates[name].error)
+
+    def _objection(self, name: str) -> Judgement | None:
+        """Why the samples behind an estimate do not bear it out."""
+        if (rate := self.log_rates.get(name)) is None:
+            return None
+        if any(samples.walkers_disagree and rate.share(samples.index) > 0 for samples in self._analysis.windows):
+            return unusable("The walkers disagree, so the weights of their channels or conformers are not known.")
+        if rate.error > MOST_NOISE:
+            return unusable(f"The estimate that suits this system, {name}, is not yet known within a factor of three.")
+        return None
+
+    def _least(self, totals: dict[str, float], judgements: dict[str, Judgement]) -> tuple[str | None, str]:
+        name = min(totals, key=totals.__getitem__, default=None)
+        if name is not None and totals[name] <= MOST_ERROR:
+            return name, judgements[name].reason
+        if name is not None and math.isfinite(totals[name]):
+            return (
+                None,
+                f"No estimate is good to a factor of fifty here. Of {name}, the nearest: {judgements[name].reason}",
+            )
+        leading = "instanton" if self._analysis.run.settings.sampler == "stationary" else "gr-qtst"
+        return None, judgements[leading].reason

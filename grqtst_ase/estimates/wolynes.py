@@ -1,10 +1,15 @@
 """Wolynes theory: a Gaussian with the exact mean and variance stands for the density at the seam."""
 
+import math
+
 import numpy as np
 
 from ..statistics.uncertain import Uncertain, log_gaussian
+from .matched import Matched
 from .method import Judgement, Method, differ, unusable
 from .seam import rate_from_density
+
+CHANNELS_FACTOR = 1.3  # between wolynes and matched, without a warning
 
 
 class Wolynes(Method):
@@ -19,14 +24,18 @@ class Wolynes(Method):
         return rate_from_density(analysis, coupling, log_gaussian(*analysis.exact_moments))
 
     def judge(self) -> Judgement:
-        return unusable("Wolynes theory is there for comparison.")
+        """It is as good as matched, which has the true shape, shows it to be."""
+        if (ratio := self.evidence.ratio(self.name, Matched.name)) is None:
+            return unusable("Without matched, nothing shows how far from Gaussian the gap is.")
+        error = math.hypot(Matched(self.evidence).judge().error, ratio.value, ratio.error)
+        return Judgement(error, "The gap is close to Gaussian.")
 
     def warnings(self) -> dict[str, str | None]:
         return {"multiple-channels": self._channels() if "gr-qtst" in self.evidence.log_rates else None}
 
     def _channels(self) -> str | None:
         ratio = self.evidence.ratio("wolynes", "matched")
-        if ratio is None or not differ(ratio, 1.3):
+        if ratio is None or not differ(ratio, CHANNELS_FACTOR):
             return None
         return (
             f"The gap is far from Gaussian, and wolynes is {np.exp(ratio.value):.2g} times matched: channels compete, "

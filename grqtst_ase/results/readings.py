@@ -1,6 +1,7 @@
 """The numbers of a run, apart from how they are shown."""
 
 import math
+import sys
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,29 +12,60 @@ from numpy.typing import ArrayLike
 from .._units import Array
 from ..estimates.analysis import Analysis
 from ..estimates.limits import RateWarning
+from ..estimates.verdict import REACH
+from ..stationary.findings import Survey
 from ..statistics.uncertain import Uncertain
 from ..storage.archive import Archive
+from .digits import digits_for, scientific
 from .windows import WindowData
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """One estimate of the rate. ``log_rate`` is ln(k / s⁻¹), and ``rel_error`` its standard error."""
+    """One estimate of the rate. ``log_rate`` is ln(k / s⁻¹), and ``rel_error`` its standard error from sampling.
+
+    ``method_error`` is how far the method itself is expected to miss ln k on this system, as one standard deviation.
+    ``log_range`` is the 95 % range of the true ln k, which allows for both.
+    """
 
     name: str
     log_rate: float
     rel_error: float
+    method_error: float = 0.0
+    log_range: tuple[float, float] | None = None
 
     @property
     def rate(self) -> float:
         """In s⁻¹."""
         return math.exp(self.log_rate)
 
+    @property
+    def log_low(self) -> float:
+        return self.log_range[0] if self.log_range else self.log_rate - REACH * self._total_error
+
+    @property
+    def log_high(self) -> float:
+        return self.log_range[1] if self.log_range else self.log_rate + REACH * self._total_error
+
+    @property
+    def low(self) -> float:
+        """The lower end of the 95 % range, in s⁻¹; zero if the method does not apply."""
+        return math.exp(self.log_low)
+
+    @property
+    def high(self) -> float:
+        """The upper end, which is infinite if the method does not apply."""
+        return math.exp(self.log_high) if self.log_high < math.log(sys.float_info.max) else math.inf
+
+    @property
+    def _total_error(self) -> float:
+        return math.hypot(self.rel_error, self.method_error)
+
     def __str__(self) -> str:
-        exponent = math.floor(round(self.log_rate / math.log(10), 3))  # the rate itself may underflow
-        digits = math.exp(self.log_rate - exponent * math.log(10))
+        if not self.rel_error:
+            return f"{scientific(self.log_rate, max(2, digits_for(self.method_error)))} s⁻¹"
         error = f"± {self.rel_error:.1%}" if self.rel_error < 0.3 else f"×/÷ {math.exp(min(self.rel_error, 99)):.3g}"
-        return f"{digits:.3f}e{exponent:+03d} s⁻¹ {error}"
+        return f"{scientific(self.log_rate, digits_for(self.rel_error))} s⁻¹ {error}"
 
 
 class Profile(NamedTuple):
@@ -71,6 +103,10 @@ class Readings:
     def rel_error(self) -> float:
         """One standard error of `rate`, relative to it."""
         return self.estimates["gr-qtst"].rel_error if "gr-qtst" in self.estimates else math.inf
+
+    @property
+    def _survey(self) -> Survey:
+        return self._analysis.run.survey or Survey()
 
     @property
     def atoms(self) -> Atoms:

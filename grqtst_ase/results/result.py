@@ -12,6 +12,7 @@ from ..estimates.importance import ImportanceAnalysis
 from ..estimates.verdict import Verdict
 from ..ring.virial import SINGULAR
 from ..sampling.window import divisions
+from ..stationary.findings import Survey
 from ..storage.archive import Archive
 from ..storage.run import Run
 from .readings import Estimate, Readings
@@ -54,15 +55,30 @@ def analyse(run: Run, archive: Archive, discard: float | None = None) -> Result:
     analysis = Analysis(run, archive, discard)
     weighted = ImportanceAnalysis(run, archive, discard) if run.settings.sampler == "importance" else None
     verdict, details = Verdict(analysis, weighted), _details(analysis) | (weighted.details() if weighted else {})
-    estimates = {name: Estimate(name, log.value, log.error) for name, log in verdict.log_rates.items()}
+    estimates = {
+        name: Estimate(name, log.value, log.error, verdict.judgements[name].error, verdict.log_range(name))
+        for name, log in verdict.log_rates.items()
+    }
     name, reason = verdict.best
     best = estimates[name] if name else None
     return Result(estimates, best, reason, verdict.warnings(), run.calls, details, analysis, archive)
 
 
+def _stationary_details(run: Run) -> dict[str, Any]:
+    survey, details = run.survey or Survey(), dict[str, Any](offset=run.offset)
+    if survey.reactant is not None and survey.product is not None:
+        details["gap"] = survey.reactant.energy - survey.product.energy
+        details["zero_zero"] = details["gap"] + survey.reactant.zero_point - survey.product.zero_point
+    if (found := survey.instanton) is not None:
+        details |= {"instanton_form": found.form, "instanton_errors": found.doubts, "equivalent_paths": found.paths}
+        details |= {"channel_shares": found.shares.tolist(), "gap_sensitivity": found.z}
+    return details | {"log_classical_rate": survey.log_classical_rate}
+
+
 def _details(analysis: Analysis) -> dict[str, Any]:
     run, tau, final = analysis.run, analysis.tau, analysis.final
     details = asdict(run.settings) | {"status": run.status, "versions": run.versions, "tau": None}
+    details |= _stationary_details(run)
     if run.tuning is not None and len(run.tracks) > 1:
         beads, window = run.tuning.beads, run.tracks[1].window
         split = run.final_split if beads == divisions(beads) else None

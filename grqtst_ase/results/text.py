@@ -1,21 +1,47 @@
 """A result as the text that `print` shows."""
 
+import math
 import textwrap
 
-from .readings import Readings
+from .digits import digits_for, scientific
+from .readings import Estimate, Readings
 
 
 def as_text(result: Readings) -> str:
     details = result.details
-    ring = f"{details['beads']} bead{'s' * (details['beads'] != 1)}" if details["beads"] else "in the pilot run"
-    lines = [f"GR-QTST at {details['temperature_K']:g} K, {ring}, seed {details['seed']}, {result.calls:,} calls"]
+    lines = [f"{_heading(result)}, {result.calls:,} calls"]
     if details.get("tau") is not None:
         tau, error = details["tau"], details["tau_error"]
         lines.append(f"τ*/β = {tau:.3f} ± {error:.3f}" if 0 <= tau <= 1 else f"τ*/β ≈ {tau:.2f}, extrapolated")
     if "failed_roots" in details:
         counts = "Effective sample size {effective_samples:,.0f} of {samples:,}; {failed_roots} failed roots"
         lines.append(counts.format(**details))
-    lines += [f"  {name:<16}{e}{'   ← quote this' * (e is result.best)}" for name, e in result.estimates.items()]
-    notes = [f"Best: {result.best.name if result.best else 'none'}. {result.reason}"]
+    for name, each in result.estimates.items():
+        lines.append(
+            f"  {name:<16}{each!s:<24}{_method_error(each):<26}{'← quote this' * (each is result.best)}".rstrip()
+        )
+    notes = [f"Best: {_quoted(result.best)}. {result.reason}"]
+    notes += [f"No {name} rate. {why}" for name, why in result._survey.reasons.items() if why != result.reason]
     notes += [f"Warning [{warning.code}]: {warning.message}" for warning in result.warnings]
     return "\n".join(lines + [textwrap.fill(note, 100, subsequent_indent="  ") for note in notes])
+
+
+def _heading(result: Readings) -> str:
+    details = result.details
+    if details["sampler"] == "stationary" or details["status"] == "no-crossing":
+        return f"Rates from stationary points at {details['temperature_K']:g} K"
+    ring = f"{details['beads']} bead{'s' * (details['beads'] != 1)}" if details["beads"] else "in the pilot run"
+    return f"GR-QTST at {details['temperature_K']:g} K, {ring}, seed {details['seed']}"
+
+
+def _method_error(estimate: Estimate) -> str:
+    if not math.isfinite(error := estimate.method_error):
+        return "for comparison only"
+    return f"method ± {error:.0%}" if error < 0.3 else f"method ×/÷ {math.exp(min(error, 99)):.2g}"
+
+
+def _quoted(best: Estimate | None) -> str:
+    if best is None:
+        return "none"
+    low, high = (scientific(end, max(2, digits_for(best._total_error))) for end in (best.log_low, best.log_high))
+    return f"{best.name}, with a 95 % range of {low} to {high} s⁻¹"

@@ -19,13 +19,14 @@ class Hessians:
 
     def __init__(self, system: System, watch: Callable[[], None]) -> None:
         self._system, self.watch = system, watch
-        self._known: tuple[list[tuple[Array, Array]], ...] = ([], [])
+        self.taken = 0
+        self.known: tuple[list[tuple[Array, Array]], ...] = ([], [])
 
     def at(self, points: Array, state: int, reach: float = SAME_PLACE) -> Array:
         """``[point, coordinate, coordinate]``, each taken no further than ``reach`` Å from its point."""
         if self._system.has_hessian:
             return self._compute(points, state)
-        known, found = self._known[state], []
+        known, found = self.known[state], []
         for point in points:
             distances = [np.abs((point - place) * self._system.length).max() for place, _ in known]
             if min(distances, default=np.inf) <= reach:
@@ -38,6 +39,7 @@ class Hessians:
 
     def _compute(self, points: Array, state: int) -> Array:
         self.watch()
+        self.taken += len(points)
         size = points.shape[1]
         places, axes = np.repeat(points[:, None], size, axis=1), np.tile(np.eye(size), (len(points), 1, 1))
         rows = self._system.hessian_vector(places, axes, state)

@@ -31,14 +31,19 @@ class NotFound(NotApplicable):
         self.path = path
 
 
-def minimize(problem: Problem, beads: Array, multiplier: float = 0.0, descend: bool = False) -> Expansion:
+def minimize(
+    problem: Problem, beads: Array, multiplier: float = 0.0, descend: bool = False, furthest: float = np.inf
+) -> Expansion:
     """The nearest minimum. With ``descend``, a saddle point is left along its unstable mode, and not returned.
 
-    The Hessians of the result may be borrowed from nearby; ``exact`` replaces them.
+    The Hessians of the result may be borrowed from nearby; ``exact`` replaces them. If they cost force calls, the
+    search gives up ``furthest`` Å from its start.
     """
     path, reach, radius, previous = problem.at(beads), FIRST_REACH, FIRST_STEP, np.inf
     damping = 1.0
     for _ in range(ITERATIONS):
+        if not problem.ring.system.has_hessian and _length(problem, path.beads - beads) > furthest:
+            break
         local = problem.expand(path, multiplier, reach)
         step = local.quadratic.solve(path.gradient, -path.sigma)
         wanted = float(step.multipliers[0]) if path.functional else 0.0

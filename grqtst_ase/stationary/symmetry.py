@@ -52,13 +52,30 @@ class Symmetry:
 
     def distance(self, a: Array, b: Array) -> float:
         """Between two geometries, after the best rigid fit."""
-        if self._shifts.shape[1] + self._turns.shape[1] < 6:
-            moves = self.orbit(a[None]).tangents
-            return float(np.linalg.norm(b - a - moves @ np.linalg.lstsq(moves, b - a)[0]))
+        return float(np.linalg.norm(self.fitted(b, a) - a))
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the system may be moved and turned at will."""
+        return bool(self._shifts.shape[1] + self._turns.shape[1] == 6)
+
+    def fitted(self, moved: Array, target: Array) -> Array:
+        """The geometry ``moved``, brought rigidly as near to ``target`` as it goes."""
+        if not self.is_free:
+            moves = self.orbit(target[None]).tangents
+            return moved - moves @ np.linalg.lstsq(moves, moved - target)[0]
+        turned = self.turned_along((moved - self._drift(moved))[:, None], moved, target)[:, 0]
+        return turned + self._drift(target)
+
+    def turned_along(self, vectors: Array, moved: Array, target: Array) -> Array:
+        """``[coordinate, vector]``, turned as a free molecule is by `fitted`."""
+        turn = _best_turn(*((x - self._drift(x)).reshape(-1, 3) for x in (target, moved)))
+        return (turn @ vectors.reshape(-1, 3, vectors.shape[1])).reshape(vectors.shape)
+
+    def _drift(self, x: Array) -> Array:
+        """The part of a free molecule's coordinates that is its centre of mass."""
         root_masses = 1 / self._system.length[::3, None]
-        first, second = (x.reshape(-1, 3) for x in (a, b))
-        first, second = (x - root_masses * (root_masses.T @ x) / (root_masses**2).sum() for x in (first, second))
-        return float(np.linalg.norm(first - second @ _best_turn(first, second).T))
+        return np.ravel(root_masses * (root_masses.T @ x.reshape(-1, 3)) / (root_masses**2).sum())
 
     def _cartesian(self, x: Array, motions: Array) -> Array:
         arms = self._system.positions(x) - self._centre

@@ -10,11 +10,15 @@ from ase import Atoms
 from ase.io.jsonio import decode, encode
 
 from ..sampling.window import Point, Walkers, Window
+from ..stationary.findings import Survey
 from .run import Run, Settings, Track, Tuning
 
 FORMAT = "grqtst-ase"
-VERSION = 1
-_PROGRESS = ("other_calls", "final_split", "exchanges", "rel_error", "max_calls", "status", "history", "extra")
+VERSION = 2  # it only adds to format 1, whose missing fields take their defaults
+_PROGRESS = (
+    *("other_calls", "stored_calls", "final_split", "exchanges", "rel_error", "max_calls", "status", "history"),
+    *("extra", "offset", "fit"),
+)
 _COUNTS = ("target", "stop", "cut", "calls")
 
 
@@ -41,6 +45,8 @@ def write_run(file: h5py.File, run: Run) -> None:
     group["masses"] = run.atoms.get_masses()
     _put(group, settings=asdict(run.settings), fingerprint=run.fingerprint, versions=run.versions)
     _put(group, progress={name: getattr(run, name) for name in _PROGRESS})
+    if run.survey is not None:
+        group["survey"] = _json(run.survey.as_dict())
     if run.tuning is not None:
         tuning = asdict(run.tuning)
         group["stiffness"] = tuning.pop("stiffness")
@@ -61,10 +67,11 @@ def read_run(file: h5py.File, resumable: bool) -> Run:
     """Unless ``resumable``, the walkers' coordinates stay on disk."""
     check_format(file)
     group = file["run"]
-    atoms = decode(group["atoms"][()].decode())
-    assert isinstance(atoms, Atoms)
+    atoms: Any = decode(group["atoms"][()].decode())
     settings = Settings(**_get(group, "settings"))
     run = Run(settings, atoms, _get(group, "fingerprint"), _get(group, "versions"), **_get(group, "progress"))
+    if "survey" in group:
+        run.survey = Survey.from_dict(json.loads(group["survey"][()]))
     if "tuning" in group.attrs:
         run.tuning = Tuning(group["stiffness"][()], **_get(group, "tuning"))
     for index in range(len(file["windows"])):
@@ -96,7 +103,11 @@ def _read_walkers(state: h5py.Group, resumable: bool) -> Walkers:
 
 def _put(group: h5py.Group, **values: Any) -> None:
     for name, value in values.items():
-        group.attrs[name] = json.dumps(value, default=lambda array: array.tolist())
+        group.attrs[name] = _json(value)
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, default=lambda array: array.tolist())
 
 
 def _get(group: h5py.Group, name: str) -> Any:

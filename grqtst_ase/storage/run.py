@@ -7,6 +7,7 @@ from ase import Atoms
 
 from .._units import Array, inverse_temperature
 from ..sampling.window import Setup, Walkers, Window
+from ..stationary.findings import Survey
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class Settings:
     contracted_beads: int | None = None
     frame_stride: int | None = None
     tau_rule: str = "saddle"
+    gap: float | None = None
+    zero_zero: float | None = None
+    product: list[list[float]] | None = None  # positions
+    learn: bool = False
 
     @property
     def beta(self) -> float:
@@ -79,18 +84,23 @@ class Run:
     status: str = "running"  # or "converged", "budget", "stuck", "no-crossing"
     history: list[list[float]] = field(default_factory=list)  # calls, ln k and its error after each round
     extra: dict[str, Any] = field(default_factory=dict)  # JSON values that one sampler needs
+    offset: float | None = None  # in place of the calculator's, once it has been found from a gap
+    survey: Survey | None = None
+    stored_calls: int = 0  # spent on the survey, or on a fit
+    fit: dict[str, Any] = field(default_factory=dict)  # JSON values that describe a learned surface
 
     @property
     def calls(self) -> int:
-        return self.other_calls + sum(track.calls for track in self.tracks)
+        return self.other_calls + self.stored_calls + sum(track.calls for track in self.tracks)
 
     def snapshot(self) -> "Run":
         """A copy that stays as it is when the run goes on."""
         tracks = [replace(track, chains=list(track.chains)) for track in self.tracks]
-        return replace(self, tracks=tracks, history=list(self.history), extra=dict(self.extra))
+        return replace(self, tracks=tracks, history=list(self.history), extra=dict(self.extra), fit=dict(self.fit))
 
     @property
     def setup(self) -> Setup:
-        assert self.tuning is not None
+        if self.tuning is None:
+            raise RuntimeError("The run has not started to sample.")
         settings, tuning = self.settings, self.tuning
         return Setup(settings.beta, settings.sampler, tuning.stiffness, tuning.frame_stride, settings.contracted_beads)

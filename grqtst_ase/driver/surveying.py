@@ -1,0 +1,187 @@
+"""The first stage of a run: the offset for a given gap, and the rates that need no sampling."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from ase import Atoms
+from ase.geometry import find_mic
+
+from .._units import Array
+from ..estimates.forces import AUDIT
+from ..results.digits import scientific
+from ..stationary.findings import Survey
+from ..stationary.landscape import Landscape
+from ..stationary.minima import find_well, last_geometry
+from ..stationary.survey import SETBACKS, survey
+from ..storage.run import Run, Settings
+from ..surfaces.system import System
+from .audit import audit_lines
+from .session import Session
+from .stored import Stopped, StoredSurface
+from .workers import Serial
+
+# Free coordinates. A survey takes some dozens of Hessians, and its time grows with the cube of their size.
+MOST_BEFORE_SAMPLING, MOST_ALONE = 150, 600
+LARGEST_PIECE = 40  # calls for each coordinate between two looks at the budget, on an analytic surface
+AUDIT_CALLS = 40  # the most that comparing the forces with the energies takes
+
+
+def check_survey(settings: Settings, system: System) -> None:
+    gaps = [name for name in ("gap", "zero_zero") if getattr(settings, name) is not None]
+    if len(gaps) > 1:
+        raise ValueError("Give gap or zero_zero, not both: each of them fixes the offset.")
+    needs = 'sampler="stationary"' if settings.sampler == "stationary" else next(iter(gaps), None)
+    if needs and len(system.start) > MOST_ALONE:
+        raise ValueError(
+            f"{needs} needs Hessians, and {len(system.start):,} free coordinates are beyond the limit of {MOST_ALONE}. "
+            "Fix the distant atoms, or give the offset and use PIMD."
+        )
+    if (
+        settings.sampler == "stationary"
+        and (settings.beads is not None or system.cheap is not None)
+        and not settings.learn
+    ):
+        raise ValueError('sampler="stationary" samples no ring, so it takes neither beads nor a cheap_calculator.')
+
+
+def product_positions(product: Atoms | None, atoms: Atoms) -> list[list[float]] | None:
+    """With each atom in the periodic image that is nearest to its place in the reactant."""
+    if product is None:
+        return None
+    if not isinstance(product, Atoms):
+        raise TypeError(f"product must be an Atoms object with the product's geometry, not {type(product).__name__}.")
+    if not np.array_equal(product.numbers, atoms.numbers):
+        raise ValueError(
+            f"product must have the reactant's atoms in the same order, {atoms.symbols}, not {product.symbols}."
+        )
+    if not np.isfinite(product.positions).all():
+        raise ValueError("The positions of product must be finite.")
+    return (atoms.positions + find_mic(product.positions - atoms.positions, atoms.cell, atoms.pbc)[0]).tolist()  # type: ignore[no-any-return]
+
+
+def wants_offset(run: Run) -> bool:
+    return run.offset is None and (run.settings.gap, run.settings.zero_zero) != (None, None)
+
+
+def wants_survey(run: Run, system: System) -> bool:
+    """One bead asks for the classical rate, which the quantum ones must not displace."""
+    if run.survey is not None and run.survey.finished:
+        return False
+    return run.settings.sampler == "stationary" or (
+        run.settings.beads != 1 and len(system.start) <= MOST_BEFORE_SAMPLING
+    )
+
+
+def take_survey(session: Session, pool: Serial) -> None:
+    run, beta = session.run, session.run.settings.beta
+
+    def tell(found: Survey) -> None:
+        known, run.survey = run.survey or Survey(), found
+        for name in ("harmonic", "instanton"):
+            if (rate := getattr(found, name)) is not None and getattr(known, name) is None:
+                session.progress.say(
+                    f"The {name} rate is {scientific(rate.log_rate, 2)} s⁻¹, after {run.calls:,} calls"
+                )
+            elif name in found.reasons and name not in known.reasons:
+                session.progress.say(f"There is no {name} rate. {found.reasons[name]}")
+        session.save()
+
+    def work(system: System, watch: Callable[[], None]) -> None:
+        session.progress.say("Finding both minima and the tunnelling path")
+        found = survey(system, beta, _product(run, system), tell=tell, watch=watch)
+        watch()
+        if system.has_hessian or any(call.failed for call in session.archive.calls):
+            session.system.gap(system.start)  # a calculator that has stopped working raises, and the survey stays open
+        if found.lost_at is not None and (path := session.keep_geometry(found.lost_at)):
+            found = replace(
+                found,
+                reasons={
+                    n: f"{why} The last geometry is in {path.name}." if "minimum" in why else why
+                    for n, why in found.reasons.items()
+                },
+            )
+        tell(found)
+        if run.settings.sampler == "stationary":
+            _audit(run, session.system, found)
+        if run.settings.sampler == "stationary":
+            run.status = "converged" if found.instanton is not None else "stuck"
+
+    _with_stored_calls(session, pool, work)
+
+
+def find_offset(session: Session, pool: Serial) -> None:
+    """Relax both states, and shift the product so that they have the gap that was asked for."""
+    run, settings = session.run, session.run.settings
+
+    def work(system: System, watch: Callable[[], None]) -> None:
+        session.progress.say("Relaxing both states, to set the offset")
+        try:
+            landscape = Landscape(system, settings.beta, watch=watch)
+            reactant = find_well(landscape, 0, system.start)
+            start = _product(run, system)
+            product = find_well(landscape, 1, reactant.point if start is None else start)
+        except SETBACKS as error:
+            positions = last_geometry(system, error)
+            where = (
+                f" The last geometry is in {path}."
+                if positions is not None and (path := session.keep_geometry(positions))
+                else ""
+            )
+            raise ValueError(
+                f"A gap needs a minimum of each state. {error}{where} You can give the offset instead."
+            ) from error
+        zero_point = (reactant.frequencies.sum() - product.frequencies.sum()) / 2
+        gap = settings.gap if settings.gap is not None else (settings.zero_zero or 0.0) - zero_point
+        change = float(reactant.energy - product.energy - gap)
+        run.offset = system.offset + change
+        run.fingerprint = {
+            key: value + change * key.startswith("product energy") for key, value in run.fingerprint.items()
+        }
+        moved = np.abs((reactant.point - system.start) * system.length).max()
+        session.progress.say(
+            f"Relaxing the reactant moved an atom by up to {moved:.2f} Å. On the calculators, it lies "
+            f"{gap + run.offset:.3f} eV above the relaxed product.\nAn offset of {run.offset:.4f} eV makes that gap "
+            f"{gap:.3f} eV, or {gap + zero_point:.3f} eV with zero-point energy."
+        )
+        session.save()
+
+    _with_stored_calls(session, pool, work)
+
+
+def _with_stored_calls(session: Session, pool: Serial, work: Callable[[System, Callable[[], None]], None]) -> None:
+    """Do the work within the budget. Each call is stored, so work that was cut short is repeated at no cost.
+
+    Analytic surfaces are quicker to ask again than to store, and only their latest attempt is counted.
+    """
+    run, calls, first = session.run, session.archive.calls, session.system.calls
+    analytic, most = session.system.has_hessian, (run.max_calls or np.inf) - run.calls + run.stored_calls
+
+    def watch() -> None:
+        run.stored_calls = session.system.calls - first if analytic else calls.spent
+        session.progress.update(run)
+        if session.stopping() or (analytic and run.stored_calls + len(session.system.start) * LARGEST_PIECE > most):
+            raise Stopped
+
+    session.save()  # the stored calls are known for this run's by its file
+    try:
+        work(session.system if analytic else StoredSurface(pool, calls, most, watch).system(), watch)
+    except Stopped:
+        run.status = "running" if session.stopping() else "budget"
+    finally:
+        run.stored_calls = run.stored_calls if analytic else calls.spent
+
+
+def _product(run: Run, system: System) -> Array | None:
+    return None if run.settings.product is None else _coordinates(system, np.array(run.settings.product))
+
+
+def _coordinates(system: System, positions: Array) -> Array:
+    return positions.ravel()[system.free] / system.length
+
+
+def _audit(run: Run, system: System, found: Survey) -> None:
+    """Without windows to look at, compare the forces with the energies along the path."""
+    if found.instanton is not None and AUDIT not in run.extra and run.calls + AUDIT_CALLS <= (run.max_calls or np.inf):
+        start, hop, end = (_coordinates(system, found.instanton.positions[at]) for at in ((0, 0), (0, -1), (1, 0)))
+        audit_lines(run, system, [(0, start, hop), (1, start, end)])

@@ -1,0 +1,69 @@
+"""The instanton: the rate from the most likely tunnelling path and the Gaussian fluctuations about it."""
+
+import math
+
+from ..statistics.uncertain import Uncertain
+from .matched import Matched
+from .method import Evidence, Judgement, Method, unusable
+from .seam import NOTICEABLE, bead_error
+
+CONTRADICTS = 2.5  # combined errors, from which sampling counts as having found something that the instanton has not
+UNMIXED = 0.5  # in ln k, when walkers have found channels or conformers between which they do not pass
+CAUSES = {
+    "next order": "the terms beyond a Gaussian about the path",
+    "a diverging mode": "a mode whose fluctuations nearly diverge",
+    "anharmonic modes": "modes that are far from harmonic",
+    "two forms differ": "the difference between two forms of the theory",
+    "coupled modes": "the coupling of the scanned modes to the others",
+    "extrapolation": "energies beyond the last path that was found",
+    "overtones": "the overtones of the X–H stretches",
+    "missing overtones": "the overtones of the X–H stretches, which it lacks",
+    "soft modes": "the soft modes that were solved on a grid",
+    "several paths": "the rings between its several paths",
+}
+
+
+class Instanton(Method):
+    name = "instanton"
+    summary = "The most likely tunnelling path on the true states. It needs no sampling, and suits rigid molecules."
+
+    def log_rate(self) -> Uncertain | None:
+        found = self.evidence.survey.instanton
+        return None if found is None else Uncertain(found.log_rate)
+
+    def judge(self) -> Judgement:
+        if (found := self.evidence.survey.instanton) is None:
+            return unusable(why_missing(self.evidence, self.name))
+        doubts = found.doubts | self._from_sampling(found.z, found.vertical_gap, found.error)
+        cause = max(doubts, key=doubts.__getitem__)
+        paths = f", along {found.paths:.2g} equivalent paths" if found.paths > 1 else ""
+        return Judgement(
+            math.hypot(*doubts.values()),
+            f"It follows the tunnelling path on the true states{paths}. Its largest error is from "
+            f"{CAUSES.get(cause, cause)}.",
+        )
+
+    def warnings(self) -> dict[str, str | None]:
+        if (found := self.evidence.survey.instanton) is None:
+            return {}
+        return found.warnings(self.evidence.sampled.beta)
+
+    def _from_sampling(self, z: float, vertical_gap: float | None, own: float) -> dict[str, float]:
+        """A path knows one well and the channels that a search has found. Walkers go wherever they can."""
+        analysis, doubts = self.evidence.sampled, {}
+        if any(samples.walkers_disagree for samples in analysis.windows):
+            doubts["walkers that disagree"] = UNMIXED
+        if analysis.tau is not None and vertical_gap is not None and bead_error(analysis) < NOTICEABLE:
+            miss = analysis.tau.windows[analysis.tau.end].gap[0] - vertical_gap
+            doubts["a sampled mean gap that its well does not explain"] = abs(z) * max(miss.beyond(3), 0)
+        if (ratio := self.evidence.ratio(self.name, Matched.name)) is not None:
+            allowed = CONTRADICTS * math.hypot(own, ratio.error, Matched(self.evidence).judge().error)
+            doubts["its disagreement with sampling"] = abs(ratio.value) * (abs(ratio.value) > allowed)
+        return doubts
+
+
+def why_missing(evidence: Evidence, name: str) -> str:
+    return evidence.survey.reasons.get(name, "The search for it has not been made, or has not finished.")
+
+
+ESTIMATE = Instanton

@@ -1,0 +1,132 @@
+"""One family of folded paths along z, and the rates that steepest descent in time gives from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .fluctuations import Fluctuations, fluctuations
+from .folded import Folded, Lost, at_time
+from .terrain import FINE, Terrain
+
+STENCIL = 0.2  # of the width of C in z: wide against noise, and narrow against the third derivative
+SETTLED = {True: 0.02, False: 0.08}  # widths from the saddle at which a parabola takes over; by analytic Hessians
+TOWARDS_POLE = 0.7  # of the way to where the determinant would vanish, if it alone gave ln C its curvature
+LONGEST_STRIDE = 1.5  # widths
+HALVINGS = 4  # of a stride or a stencil that meets the end of the branch
+STRIDES = 40
+
+
+class Point(NamedTuple):
+    """ln C and its first two derivatives in z, about one path."""
+
+    path: Folded
+    around: Fluctuations
+    value: float
+    slope: float
+    curvature: float
+    skew: float  # the third derivative of −S
+
+    @property
+    def width(self) -> float:
+        return float(self.curvature**-0.5)
+
+    @property
+    def singularity(self) -> float:
+        """The share of the curvature that comes from the fluctuations. It nears 1 where they diverge."""
+        return 1 - self.path.spread / self.curvature
+
+    @property
+    def log_rate(self) -> float:
+        """ln k in eV by steepest descent on ln C, the determinant included. It is called uniform."""
+        return float(self.value - 0.5 * self.slope**2 / self.curvature + 0.5 * np.log(2 * np.pi / self.curvature))
+
+
+class Branch:
+    """``log_partition`` is ln Z₀, on the same zero of energy as the action. Unless ``coupled``, Δ is taken as 1."""
+
+    def __init__(self, terrain: Terrain, log_partition: float, coupled: bool = True) -> None:
+        self.terrain, self.log_partition, self._coupled = terrain, log_partition, coupled
+
+    def log_plain_rate(self, path: Folded) -> float:
+        """ln k by steepest descent on the action alone, for a path that hops on the seam.
+
+        It stays sound where the branch folds back, for det(T₀ + T₁) and d²S/dz² change their signs together.
+        """
+        self._prepare(path, FINE)
+        around = fluctuations(self.terrain, path)
+        if around.falling != (path.spread < 0):
+            raise Lost("The path through the seam is not one of least action.")
+        return self._log_correlation(path, around) + 0.5 * float(np.log(2 * np.pi / abs(path.spread)))
+
+    def saddle(self, start: Folded) -> Point:
+        """Walk along z to where ln C is least. That lies before any point at which the fluctuations diverge."""
+        point = self.point(start)
+        for _ in range(STRIDES):
+            if abs(stride := -point.slope / point.curvature) < SETTLED[self.terrain.system.has_hessian] * point.width:
+                return point
+            point = self.stride(point, stride)
+        raise Lost("The correlation function has no saddle point in time within reach.")
+
+    def stride(self, point: Point, change: float) -> Point:
+        """A point further along z, by ``change`` or by as much of it as the branch allows."""
+        longest = LONGEST_STRIDE * point.width
+        if change * (point.path.z - self.terrain.beta / 2) > 0 and point.singularity > 0:
+            longest = min(longest, TOWARDS_POLE * point.width / np.sqrt(2 * point.singularity))
+        change = float(np.clip(change, -longest, longest))
+        for _ in range(HALVINGS):
+            try:
+                return self.point(self._neighbour(point.path, change), point.width)
+            except Lost as error:
+                change, last = change / 2, error
+        raise last
+
+    def point(self, path: Folded, width: float = np.inf) -> Point:
+        self._prepare(path, FINE)
+        self._stable(path)
+        step = STENCIL * min(width, max(path.spread, 1e-300) ** -0.5, self.terrain.beta)
+        for _ in range(HALVINGS):
+            try:
+                point = self._differenced(path, step)
+            except Lost:
+                step /= 3
+                continue
+            if step < 1.5 * STENCIL * point.width:
+                return point
+            step = STENCIL * point.width
+        raise Lost("The fluctuations about the path diverge right beside it.")
+
+    def _differenced(self, path: Folded, step: float) -> Point:
+        row = [self._neighbour(path, -step), path, self._neighbour(path, step)]
+        for each in row:
+            self._prepare(each, 2 * FINE)
+        arounds = [self._stable(each) for each in row]  # only now, so that all three have the same Hessians
+        before, value, after = (self._log_correlation(*pair) for pair in zip(row, arounds, strict=True))
+        # The action's own derivatives are known from the gaps, with less noise than its differences have.
+        before, after = before + row[0].action - path.action, after + row[2].action - path.action
+        slope = (after - before) / (2 * step) - path.gap
+        curvature = (before - 2 * value + after) / step**2 + (row[0].gap - row[2].gap) / (2 * step)
+        if not curvature > 0:
+            raise Lost("The correlation function is not convex here.")
+        skew = (2 * path.gap - row[0].gap - row[2].gap) / step**2
+        return Point(path, arounds[1], value, slope, curvature, skew)
+
+    def _neighbour(self, path: Folded, change: float) -> Folded:
+        found = at_time(self.terrain, path, path.z + change)
+        if (found.gap - path.gap) * change > 1e-3 / self.terrain.beta * abs(change):
+            raise Lost("The search jumped to another branch.")
+        return found
+
+    def _prepare(self, path: Folded, tolerance: float) -> None:
+        for state, points in enumerate(path.points):
+            self.terrain.prepare(points, state, tolerance)
+
+    def _stable(self, path: Folded) -> Fluctuations:
+        if (around := fluctuations(self.terrain, path)).falling:
+            raise Lost("The fluctuations about the path diverge.")
+        return around
+
+    def _log_correlation(self, path: Folded, around: Fluctuations) -> float:
+        coupling, slope = self.terrain.coupling(path.hop) if self._coupled else (1.0, 0 * path.hop)
+        if not (square := coupling**2 + slope @ around.covariance @ slope) > 0:
+            raise Lost("The coupling vanishes where the path changes its state, and so does its gradient.")
+        return float(np.log(square) + around.log_size - path.action - self.log_partition)

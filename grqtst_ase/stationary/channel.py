@@ -1,0 +1,183 @@
+"""The instanton rate through one channel, in the form that suits it best, with that form's own error.
+
+Each doubt is an error in ln k, named by its cause. The factors in them were set on drawn systems with exact rates;
+docs/which-rate.md says how often the ranges then hold on other draws.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..surfaces.base import CalculatorError
+from . import anharmonicity, scans
+from .branch import Branch, Point
+from .fluctuations import fluctuations
+from .folded import Folded, Lost, at_rest, on_seam
+from .minima import Well
+from .separation import Separated, sum_over_lines
+from .terrain import Terrain
+from .wells import Wells
+
+NEXT_ORDER = 0.04  # what remains of the expansion in ħ where no diagnostic shows anything
+SINGULAR = 0.25  # the error of steepest descent when a diverging determinant gives ln C all of its curvature
+SKEWED = 0.04  # the same for a third derivative as large as the second, in units of the width
+DISAGREEMENT = 0.35  # of ln(plain/uniform). The two differ at the order that both neglect, and uniform is the nearer.
+PLAIN = 0.15  # the error of the plain form near a fold; it is three times as much where uniform fails otherwise
+LOOSE = 3.0  # a variance of so many times the well's is the sign of a mode that is about to diverge
+SAME_SADDLE = 0.5  # in widths, and in ln(curvature): how near the harmonic saddle must be for its structure to apply
+ENTANGLED = 0.5  # of a scan's change between its anchor and the hop, where it is already right to first order
+PHASE = 3.0  # per unit of ln(instanton/harmonic): a third of one has been seen to move the ripple by a whole line
+MOST_RIPPLE = 0.25  # the harmonic model's may be more, when it is too unlike the true system to tell
+SOFT = 0.3  # β × a mode's anharmonic energy, beyond which it is worth a scan
+SCANNED = 0.2  # of what the scans change: a mode is scanned at one geometry, and shares no quanta with others
+OVERTONES = 0.4  # of |z|ω, the gain in weight for each quantum, where the stretches could not be scanned
+
+
+class Channel(NamedTuple):
+    log_rate: float  # in eV
+    form: str
+    path: Folded
+    z: float  # d ln k / dε
+    doubts: dict[str, float]
+
+    @property
+    def error(self) -> float:
+        return float(np.linalg.norm(list(self.doubts.values())))
+
+
+class Channels:
+    """Everything that the channels from one well share. ``wells`` is the harmonic model, if there is one."""
+
+    def __init__(self, terrain: Terrain, well: Well, wells: Wells | None) -> None:
+        self.terrain, self.well, self._wells = terrain, well, wells
+        # A boundary layer of the width 1/ω takes about 2√(ωt) nodes to resolve.
+        self.rest = at_rest(terrain, well.point, 3 + int(np.ceil(np.sqrt(2 * terrain.beta * well.frequencies[-1]))))
+        self.log_partition = fluctuations(terrain, self.rest).log_size - self.rest.action
+        self._anharmonicity = anharmonicity.in_well(terrain, well)
+
+    def through(self, start: Folded) -> Channel:
+        """``start`` is the path at rest in the inverted regime, and otherwise one of least action through the seam."""
+        forms, failure = [], Lost("The search for the instanton did not converge.")
+        try:
+            forms = self._whole(start)
+        except Lost as error:
+            failure = error
+        whole = min(forms, key=lambda form: form.error, default=None)
+        inverted = not 0 < (start if whole is None else whole).z < self.terrain.beta
+        soft = self._soft_modes(whole)
+        for chosen in [soft, []] if soft else [[]]:
+            with suppress(Lost, CalculatorError):
+                forms += self._separated(start, whole, chosen, inverted)
+        if not forms:
+            raise failure
+        if inverted and self._has_stretches:  # the instanton alone cannot know what it misses
+            forms = [form if "overtones" in form.doubts else self._without_overtones(form, forms) for form in forms]
+        return min(forms, key=lambda form: form.error)
+
+    @property
+    def _has_stretches(self) -> bool:
+        stretches = self.well.frequencies > scans.STRETCH
+        return bool(
+            (np.abs(self._anharmonicity) > scans.HARMONIC * self.terrain.beta * self.well.frequencies / 2)[
+                stretches
+            ].any()
+        )
+
+    def _without_overtones(self, form: Channel, forms: list[Channel]) -> Channel:
+        changes = [abs(other.log_rate - form.log_rate) for other in forms if "overtones" in other.doubts]
+        guess = OVERTONES * abs(min(form.z, self.terrain.beta - form.z)) * self.well.frequencies[-1]
+        return form._replace(doubts=form.doubts | {"missing overtones": min(changes, default=guess)})
+
+    def _whole(self, start: Folded) -> list[Channel]:
+        """The uniform form, and in the normal regime the plain one."""
+        branch = Branch(self.terrain, self.log_partition)
+        if not 0 < start.z < self.terrain.beta:
+            return [self._uniform(branch.saddle(start), None)]
+        plain = None
+        with suppress(Lost):
+            plain = branch.log_plain_rate(start)
+        try:
+            forms = [self._uniform(branch.saddle(start), plain)]
+        except Lost:
+            if plain is None:
+                raise
+            forms = []
+        if plain is not None and ((folds := self._near_fold(start)) or not forms):
+            forms.append(self._plain(start, plain, PLAIN if folds else 3 * PLAIN))
+        return forms
+
+    def _near_fold(self, path: Folded) -> bool:
+        """Whether a ring at fixed z would roll off the seam. The uniform form then fails, and the plain one holds."""
+        in_well = self.well.variances(self.terrain.beta) @ (path.normal @ self.well.modes) ** 2
+        return not 0 < path.spread < LOOSE * in_well
+
+    def _uniform(self, point: Point, plain: float | None) -> Channel:
+        structure, likeness = self._structure(point)
+        doubts = self._doubts(self.terrain, point, 1 - likeness)
+        doubts["vibronic structure"] = self._structure_doubt(point, likeness)
+        if plain is not None:
+            doubts["two forms differ"] = DISAGREEMENT * abs(plain - point.log_rate)
+        form = "scaled" if likeness > 0.5 else "uniform"
+        return Channel(point.log_rate + likeness * structure, form, point.path, point.path.z, doubts)
+
+    def _plain(self, path: Folded, log_rate: float, error: float) -> Channel:
+        variance = fluctuations(self.terrain, path).on_seam
+        scaled = self.well.modes / np.sqrt(self.well.variances(self.terrain.beta))
+        looseness = np.linalg.eigvalsh(scaled.T @ variance @ scaled)[-1]
+        errors = anharmonicity.log_errors(self.terrain, self.well, self._anharmonicity, path, held=True)
+        doubts = {"next order": error, "anharmonic modes": float(np.linalg.norm(errors))}
+        doubts["a diverging mode"] = 0.5 * float(np.log(max(looseness / LOOSE, 1)))  # the rate goes as its root
+        return Channel(log_rate, "plain", path, path.z, doubts)
+
+    def _structure(self, point: Point) -> tuple[float, float]:
+        """ln(exact/uniform) of the harmonic model, and from 0 to 1, how like that model's saddle is to this one."""
+        if (wells := self._wells) is None:
+            return 0.0, 0.0
+        apart = np.hypot((wells.saddle - point.path.z) / point.width, np.log(wells.curvature / point.curvature))
+        return wells.log_rate - wells.log_smooth_rate, float(np.exp(-((apart / SAME_SADDLE) ** 4)))
+
+    def _structure_doubt(self, point: Point, likeness: float) -> float:
+        """Anharmonicity moves the product's lines, and the harmonic model then has its ripple in the wrong place."""
+        if (wells := self._wells) is None:
+            return 0.0
+        moved = min(1.0, 1 - likeness + PHASE * abs(point.log_rate - wells.log_smooth_rate))
+        return moved * min(np.sqrt(0.5) * wells.ripple, MOST_RIPPLE)
+
+    def _doubts(self, terrain: Terrain, point: Point, unscaled: float, skipped: Sequence[int] = ()) -> dict[str, float]:
+        errors = anharmonicity.log_errors(terrain, self.well, self._anharmonicity, point.path)
+        return {
+            "next order": float(np.hypot(NEXT_ORDER, unscaled * SKEWED * (point.skew * point.width**3) ** 2)),
+            "a diverging mode": unscaled * SINGULAR * abs(point.singularity),
+            "anharmonic modes": float(np.linalg.norm(np.delete(errors, list(skipped)))),
+        }
+
+    def _soft_modes(self, whole: Channel | None) -> list[int]:
+        """Those that are anharmonic in the well, and do not drop out as spectators."""
+        matter = np.abs(self._anharmonicity)
+        if whole is not None:
+            errors = anharmonicity.log_errors(self.terrain, self.well, self._anharmonicity, whole.path)
+            matter = matter * (errors > 2 * NEXT_ORDER)
+        return list(np.flatnonzero((matter > SOFT) & (self.well.frequencies < scans.STRETCH)))
+
+    def _separated(self, start: Folded, whole: Channel | None, soft: list[int], inverted: bool) -> list[Channel]:
+        near, well = (start if whole is None else whole.path).on_product, self.well
+        found = [scans.soft_mode(self.terrain, well, mode, self._anharmonicity[mode], near) for mode in soft]
+        stretches = scans.stretches(self.terrain, well, near) if inverted and self._has_stretches else []
+        if not found + stretches:
+            return []
+        terrain = Separated(self.terrain, found + stretches)
+        start = (
+            on_seam(terrain, start.points, start.z) if start.z else at_rest(terrain, well.point, start.points.shape[1])
+        )
+        summed = sum_over_lines(Branch(terrain, self.log_partition), start, terrain.scans)
+        doubts = self._doubts(terrain, summed.point, 1.0, soft)
+        doubts["coupled modes"] = ENTANGLED * float(
+            np.linalg.norm([terrain.entanglement(s, summed.point.path) for s in terrain.scans])
+        )
+        doubts["extrapolation"] = -float(np.log1p(-0.99 * summed.extrapolated))
+        doubts["vibronic structure"] = self._structure_doubt(summed.point, 0.0)
+        change = abs(summed.log_rate - whole.log_rate) if whole else 1.0
+        doubts["overtones" if stretches else "soft modes"] = float(np.hypot(SCANNED * change, NEXT_ORDER))
+        return [Channel(summed.log_rate, "with lines", summed.point.path, summed.z, doubts)]

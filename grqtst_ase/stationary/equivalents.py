@@ -1,0 +1,109 @@
+"""Paths and wells that symmetry makes equivalent, and that a rate must therefore count."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice, product
+
+import numpy as np
+from ase import Atoms
+from ase.geometry import find_mic, minkowski_reduce
+from numpy.typing import NDArray
+
+from .._units import Array
+from ..surfaces.base import CalculatorError
+from .minima import Well
+from .minimize import UNSTABLE
+from .terrain import Terrain
+
+SAME_DISTANCE = 0.02  # Å, far more than a converged minimum departs from its symmetry
+SAME_ENERGY = 0.25  # kT, within which an image counts as equivalent
+SAME_SIZE = 0.05  # relative, of the coupling and of the gap's gradient
+MOST_OPERATIONS = 240  # twice the largest point group
+ON_RIDGE = 0.02  # of a thermal width, the furthest that a symmetric path lies from the top of a ridge
+Operation = tuple[NDArray[np.intp], Array]  # the atom to which each goes, and the orthogonal matrix
+
+
+def images(terrain: Terrain, well: Well, point: Array) -> Array:
+    """``point`` under each symmetry of the well. The states and the coupling must share it, or it is none."""
+    system, atoms = terrain.system, terrain.system.atoms.copy()
+    atoms.positions[:] = system.positions(well.point)
+    arms, found, checked = system.positions(point) - atoms.positions, [point], [(point, True)]
+    for order, turn in _in_cell(atoms) if atoms.pbc.any() else _in_space(atoms):
+        moved = np.empty(arms.shape)
+        moved[order] = arms @ turn.T
+        if np.abs(np.delete(moved.ravel(), system.free)).max(initial=0) > SAME_DISTANCE:
+            continue
+        image = terrain.symmetry.fitted(well.point + moved.ravel()[system.free] / system.length, point)
+        known = [alike for other, alike in checked if terrain.angstroms(image - other) < SAME_DISTANCE]
+        if not known:
+            checked.append((image, _alike(terrain, point, image)))
+            found += [image] * checked[-1][1]
+    return np.array(found)
+
+
+def overlaps(well: Well, beta: float, points: Array, point: Array) -> Array:
+    """Of the quantum spread about ``point`` with that about each of ``points``: 1 if they coincide, 0 if far apart."""
+    return np.exp(-((((points - point) @ well.modes) ** 2) / well.variances(beta)).sum(axis=1) / 4)  # type: ignore[no-any-return]
+
+
+def wells_sharing(terrain: Terrain, turning_point: Array) -> int:
+    """A path that turns on a ridge of the reactant serves the wells on both sides, and Z₀ must hold them all."""
+    basis = terrain.vibrations(turning_point)
+    squares, modes = np.linalg.eigh(basis.T @ terrain.hessians(turning_point[None], 0)[0] @ basis)
+    slopes = terrain.evaluate(turning_point[None], 0)[1][0] @ basis @ modes
+    return 1 + int(np.sum((squares < -(UNSTABLE**2)) & (terrain.beta * slopes**2 < -(ON_RIDGE**2) * squares)))
+
+
+def _alike(terrain: Terrain, point: Array, image: Array) -> bool:
+    pair = np.array([point, image])
+    with suppress(CalculatorError):
+        energies, gradients = zip(*(terrain.evaluate(pair, state) for state in (0, 1)), strict=True)
+        sizes = np.abs([terrain.system.coupling(pair), np.linalg.norm(gradients[1] - gradients[0], axis=1)])
+        same_sizes = np.ptp(sizes, axis=1) <= SAME_SIZE * sizes.max(axis=1) + 1e-9
+        return bool(terrain.beta * np.ptp(energies, axis=1).max() < SAME_ENERGY and same_sizes.all())
+    return False
+
+
+def _same_kind(atoms: Atoms) -> NDArray[np.bool_]:
+    masses = atoms.get_masses()
+    return np.equal.outer(atoms.numbers, atoms.numbers) & np.isclose(masses[:, None], masses, rtol=1e-4)  # type: ignore[no-any-return]
+
+
+def _in_space(atoms: Atoms) -> Iterator[Operation]:
+    """Each permutation that keeps all distances, with the rotation and the reflection that carry it out, if they do."""
+    distances, kinds = atoms.get_all_distances(), _same_kind(atoms)
+    centred = atoms.positions - atoms.positions.mean(axis=0)
+
+    def extended(order: list[int]) -> Iterator[list[int]]:
+        if (atom := len(order)) == len(atoms):
+            yield order
+            return
+        fits = kinds[atom] & (np.abs(distances[:, order] - distances[atom, :atom]) < SAME_DISTANCE).all(axis=1)
+        for other in np.setdiff1d(np.flatnonzero(fits), order):
+            yield from extended([*order, int(other)])
+
+    for order in islice(extended([]), MOST_OPERATIONS):
+        left, _, right = np.linalg.svd(centred[order].T @ centred)
+        for signs in product((1, -1), repeat=3):  # a flat or linear molecule leaves some of them free
+            if np.abs(centred @ (turn := left * signs @ right).T - centred[order]).max() < 2 * SAME_DISTANCE:
+                yield np.array(order), turn
+
+
+def _in_cell(atoms: Atoms) -> Iterator[Operation]:
+    """Each symmetry of the lattice that, with a shift, takes every atom to one of its kind."""
+    cell = np.array(minkowski_reduce(atoms.cell.complete(), atoms.pbc)[0])
+    turns = np.linalg.inv(cell) @ np.reshape(list(product((-1, 0, 1), repeat=9)), (-1, 3, 3)) @ cell
+    turns = turns[np.abs(turns @ turns.swapaxes(1, 2) - np.eye(3)).max(axis=(1, 2)) < 1e-3]
+    kinds = _same_kind(atoms)
+    rarest = kinds.sum(axis=1).argmin()
+
+    def apart(places: Array) -> Array:
+        vectors = (places[:, None] - atoms.positions).reshape(-1, 3)
+        return np.reshape(find_mic(vectors, atoms.cell, atoms.pbc)[1], (len(places), -1))
+
+    for turn, target in product(turns, atoms.positions[kinds[rarest]]):
+        moved = (atoms.positions - atoms.positions[rarest]) @ turn + target
+        if (apart(moved[:3]).min(axis=1) < 2 * SAME_DISTANCE).all():  # three atoms rule most candidates out cheaply
+            matches = kinds & (apart(moved) < 2 * SAME_DISTANCE)
+            if matches.any(axis=1).all():
+                yield matches.argmax(axis=1), turn.T

@@ -1,0 +1,72 @@
+"""The minimum of each state with its normal modes, and the pair of harmonic wells that they make."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._units import Array
+from ..surfaces.base import STATE_NAMES, CalculatorError
+from ..surfaces.system import System
+from .landscape import Landscape, check_vibrations
+from .minimize import NotFound, minimize
+from .terrain import Terrain
+from .wells import Wells
+
+FURTHEST = 2.5  # Å. An atom that a search moves further on a calculator is leaving the molecule.
+SOFTEST = 1e-5  # eV, the frequency given to a free motion of the product, such as a bent one's turn about its axis
+
+
+class Well(NamedTuple):
+    point: Array
+    energy: float
+    frequencies: Array
+    modes: Array  # [coordinate, mode]
+
+    def variances(self, beta: float) -> Array:
+        """Of each mode, with thermal and zero-point motion."""
+        return 0.5 / (self.frequencies * np.tanh(beta * self.frequencies / 2))
+
+
+def find_well(landscape: Landscape, state: int, start: Array) -> Well:
+    """The nearest minimum. A saddle point, such as a start that is too symmetric, is left along its way down."""
+    problem, name = landscape.problem(landscape.ring(1, 1 - state), None), STATE_NAMES[state]
+    try:
+        found = minimize(problem, start[None], descend=True, furthest=FURTHEST)
+    except NotFound as error:
+        raise NotFound(
+            f"No minimum of the {name} was found. It may fall apart or rearrange on that state, or its forces may be "
+            "too noisy to relax on.",
+            error.path,
+        ) from None
+    check_vibrations(found, f"{name}'s minimum")
+    point = found.path.beads[0]
+    basis = Terrain(landscape).vibrations(point)
+    squares, modes = np.linalg.eigh(basis.T @ landscape.hessians.at(point[None], state)[0] @ basis)
+    return Well(point, found.path.action / landscape.beta, np.sqrt(np.maximum(squares, SOFTEST**2)), basis @ modes)
+
+
+def last_geometry(system: System, error: Exception) -> Array | None:
+    """The positions at which `find_well` gave up."""
+    if isinstance(error, NotFound) and error.path is not None:
+        return system.positions(error.path.beads[0])
+    return error.positions if isinstance(error, CalculatorError) else None
+
+
+def harmonic_wells(terrain: Terrain, reactant: Well, product: Well) -> Wells:
+    """In the reactant's vibrations. A free molecule's product is turned to fit the reactant, and rotation is frozen."""
+    point, modes = terrain.symmetry.fitted(product.point, reactant.point), product.modes
+    if terrain.symmetry.is_free:
+        modes = terrain.symmetry.turned_along(modes, product.point, reactant.point)
+    roots = reactant.modes.T @ modes * product.frequencies
+    squares, mixing = np.linalg.eigh(roots @ roots.T)
+    coupling, slope = terrain.coupling(reactant.point)
+    return Wells(
+        beta=terrain.beta,
+        reactant=reactant.frequencies,
+        product=np.sqrt(np.maximum(squares, SOFTEST**2)),
+        mixing=mixing,
+        shift=(point - reactant.point) @ reactant.modes,
+        bias=reactant.energy - product.energy,
+        coupling=coupling,
+        coupling_slope=slope @ reactant.modes,
+    )

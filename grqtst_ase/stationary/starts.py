@@ -1,0 +1,92 @@
+"""Where the search for each channel starts: the distinct paths of least action through the seam."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from .._units import Array
+from ..surfaces.base import CalculatorError
+from .equivalents import images, overlaps
+from .folded import Folded, Lost, on_seam
+from .landscape import RIVAL_MARGIN, RIVAL_SEARCHES
+from .minima import Well
+from .terrain import Terrain
+
+NUDGE = 0.02  # Å, which frees a search from the symmetry of the well
+LINE_POINTS = 16  # on the way to a goal, among which a search starts at the first beyond the seam
+FURTHEST = 0.8  # Å, for a probe on a calculator
+SAME_CHANNEL = 0.9  # the overlap from which two paths are one
+
+
+def find_starts(terrain: Terrain, well: Well, rest: Folded, product: Array | None, chosen: bool) -> list[Folded]:
+    """The paths that matter, the least action first, and none an image of another.
+
+    If the user has ``chosen`` the geometry ``product``, only the channel on the way to it is wanted.
+    """
+    if rest.gap <= 0:
+        return [rest]  # the inverted regime, in which the path grows out of the well
+    found: list[Folded] = []
+    failure = Lost("No path through the seam was found.")
+
+    def search(point: Array, z: float) -> None:
+        nonlocal failure
+        try:
+            path = on_seam(terrain, 0 * rest.points + point, z)
+        except Lost as error:
+            failure = error
+            return
+        known = [image for other in found for image in images(terrain, well, other.hop)]
+        if path.z > 0 and all(_overlap(terrain, well, path.hop, image) < SAME_CHANNEL for image in known):
+            found.append(path)
+
+    if product is not None:
+        with suppress(CalculatorError):
+            search(*_on_the_way(terrain, well, product))
+    if not (chosen and found):
+        search(well.point + np.random.default_rng(0).normal(0, NUDGE, len(well.point)) / terrain.system.length, 0.0)
+    if not found:
+        raise failure
+    for point in () if chosen else _suspects(terrain, well, rest, found):
+        search(point, terrain.beta / 3)
+    # A search that ended in the product's minimum stands for an uphill reaction, and no path can beat its action.
+    found.sort(key=lambda path: path.action)
+    return [path for path in found if path.action < found[0].action + RIVAL_MARGIN]
+
+
+def _overlap(terrain: Terrain, well: Well, hop: Array, other: Array) -> float:
+    return float(overlaps(well, terrain.beta, terrain.symmetry.fitted(other, hop)[None], hop)[0])
+
+
+def _on_the_way(terrain: Terrain, well: Well, goal: Array) -> tuple[Array, float]:
+    """Where the straight line to ``goal`` meets the seam, or else its end, and a first z for a path there."""
+    line = np.linspace(well.point, terrain.symmetry.fitted(goal, well.point), LINE_POINTS)
+    crossed = next((point for point in line[1:] if terrain.gap(point[None])[0] < 0), None)
+    return (line[-1], 0.9 * terrain.beta) if crossed is None else (crossed, terrain.beta / 3)
+
+
+def _suspects(terrain: Terrain, well: Well, rest: Folded, found: list[Folded]) -> Iterator[Array]:
+    """Geometries within reach that lie beyond the seam, but not beyond its tangent at any path in ``found``.
+
+    It tries each normal mode, and the first path's mirror image in each.
+    """
+    widths, first = np.sqrt(well.variances(terrain.beta)), min(found, key=lambda path: path.action)
+    arm = (first.hop - well.point) @ well.modes / widths
+    rays = np.vstack([np.eye(len(arm)), -np.eye(len(arm)), (arm - 2 * np.diag(arm))[np.abs(arm) > 0.5], -arm])
+    reach = np.sqrt(2 * (max(first.action - rest.action, float(arm @ arm) / 2) + RIVAL_MARGIN))
+    moves = rays * widths * reach / (np.linalg.norm(rays, axis=1, keepdims=True) + 1e-300) @ well.modes.T
+    if not terrain.system.has_hessian:
+        limit = max(FURTHEST, 2 * terrain.angstroms(first.hop - well.point))
+        moves /= np.maximum(1, np.abs(moves * terrain.system.length).max(axis=1, keepdims=True) / limit)
+
+    def unexplained(probe: Array) -> bool:
+        return all(path.gap + (probe - path.hop) @ path.normal > 0 for path in found)
+
+    gaps = np.full(len(moves), np.inf)
+    for row, move in enumerate(moves):
+        if unexplained(well.point + move):
+            with suppress(CalculatorError):
+                gaps[row] = terrain.gap(well.point + move[None])[0]
+    beyond = (well.point + moves[row] for row in np.argsort(gaps) if gaps[row] < 0)
+    for _, probe in zip(range(RIVAL_SEARCHES), filter(unexplained, beyond), strict=False):
+        yield _on_the_way(terrain, well, probe)[0]

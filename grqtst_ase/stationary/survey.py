@@ -1,0 +1,141 @@
+"""Everything that stationary points tell of one system: both minima, the harmonic rate and the instanton."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from .._units import HBAR_SECONDS, Array
+from ..surfaces.base import CalculatorError
+from ..surfaces.system import System
+from .branch import Branch
+from .channel import Channel, Channels
+from .classical import log_classical_rate
+from .equivalents import images, overlaps, wells_sharing
+from .findings import Basin, Harmonic, Instanton, Survey
+from .folded import Lost, half_times, lobatto
+from .landscape import Landscape
+from .minima import Well, find_well, harmonic_wells, last_geometry
+from .starts import find_starts
+from .terrain import Terrain
+from .wells import Wells
+
+# What ends one estimate and leaves the others: no minimum, no path, no saddle in time, or a geometry too far out.
+SETBACKS = (ValueError, CalculatorError)
+SEVERAL_PATHS = 0.2  # in ln k, for the rings on the ridges between the paths, which no Gaussian has
+HALF_COUNTED = 0.5  # of the share by which overlapping images lower a count; their Gaussians are then too simple
+
+
+def survey(
+    system: System,
+    beta: float,
+    product: Array | None = None,
+    *,
+    tell: Callable[[Survey], None] = lambda so_far: None,
+    watch: Callable[[], None] = lambda: None,
+    classical: bool = True,
+) -> Survey:
+    """The searches start from ``system.start``. ``product`` is a geometry that chooses the channel, in its coordinates.
+
+    ``tell`` gets what is known after each step. ``watch`` is called before each piece of work, and may raise.
+    """
+    try:
+        landscape = Landscape(system, beta, watch=watch)
+        reactant = find_well(landscape, 0, system.start)
+    except SETBACKS as error:
+        reasons = dict.fromkeys(("harmonic", "instanton"), str(error))
+        return Survey(reasons=reasons, lost_at=last_geometry(system, error), finished=True)
+    terrain, found, wells, goal = Terrain(landscape), Survey(_basin(system, reactant)), None, product
+    try:
+        well = find_well(landscape, 1, reactant.point if product is None else product)
+        goal = well.point if product is None else product
+        found = replace(
+            found, product=_basin(system, well._replace(point=terrain.symmetry.fitted(well.point, reactant.point)))
+        )
+        pair = harmonic_wells(terrain, reactant, well)
+        found, wells = (
+            replace(found, harmonic=Harmonic(pair.log_rate - np.log(HBAR_SECONDS), pair.saddle, pair.ripple)),
+            pair,
+        )
+    except SETBACKS as error:
+        found = replace(found, reasons={"harmonic": str(error)}, lost_at=last_geometry(system, error))
+    tell(found)
+    try:
+        found = replace(found, instanton=find_instanton(terrain, reactant, wells, goal, product is not None))
+    except SETBACKS as error:
+        found = replace(found, reasons=found.reasons | {"instanton": str(error)})
+    tell(found)
+    if classical and found.instanton is not None:
+        found = replace(found, log_classical_rate=log_classical_rate(landscape, reactant, found.instanton))
+    return replace(found, finished=True)
+
+
+def find_instanton(terrain: Terrain, well: Well, wells: Wells | None, goal: Array | None, chosen: bool) -> Instanton:
+    """The sum over the channels that are found, each counted as often as symmetry has it."""
+    channels, found, failures = Channels(terrain, well, wells), [], []
+    for start in find_starts(terrain, well, channels.rest, goal, chosen):
+        try:
+            found.append(_counted(terrain, well, channels.through(start)))
+        except Lost as error:
+            failures.append(error)
+    if not found:
+        raise failures[0]
+    logs = np.array([channel.log_rate for channel, _ in found])
+    shares, (main, count) = softmax(logs), found[int(logs.argmax())]
+    causes = {cause for channel, _ in found for cause in channel.doubts}
+    # An error of a factor e^d in one channel moves the sum by its share of that factor.
+    doubts = {c: float(np.log(shares @ np.exp([each.doubts.get(c, 0.0) for each, _ in found]))) for c in sorted(causes)}
+    if count > 1 or len(found) > 1:
+        doubts["several paths"] = SEVERAL_PATHS
+    if failures:
+        doubts["a channel without a rate"] = float(np.log(1 + len(failures)))
+    path, system = main.path, terrain.system
+    square, doubts["a coupling that is not linear"] = _coupling(terrain, well, path.hop)
+    return Instanton(
+        log_rate=float(logsumexp(logs) - np.log(HBAR_SECONDS)),
+        form=main.form,
+        doubts=doubts,
+        z=float(shares @ [channel.z for channel, _ in found]),
+        paths=count,
+        shares=np.sort(shares)[::-1],
+        positions=system.positions(path.points),
+        times=2 * np.outer(half_times(terrain.beta, path.z), lobatto(path.points.shape[1])[1]),
+        energies=np.array([terrain.evaluate(np.vstack(list(path.points)), state)[0] for state in (0, 1)]).reshape(
+            2, 2, -1
+        ),
+        steepness=float(path.normal @ path.normal),
+        coupling_squared=square,
+        vertical_gap=_mean_gap(terrain, channels),
+    )
+
+
+def _counted(terrain: Terrain, well: Well, channel: Channel) -> tuple[Channel, float]:
+    """With its rate times the equivalent paths that leave each well, and that number."""
+    hop = channel.path.hop
+    equivalent = images(terrain, well, hop)
+    blur = float(overlaps(well, terrain.beta, equivalent, hop).sum())
+    count = len(equivalent) / blur / wells_sharing(terrain, channel.path.points[0, 0])
+    doubts = channel.doubts | {"overlapping paths": HALF_COUNTED * float(np.log(blur))}
+    return channel._replace(log_rate=channel.log_rate + float(np.log(count)), doubts=doubts), count
+
+
+def _coupling(terrain: Terrain, well: Well, hop: Array) -> tuple[float, float]:
+    """⟨Δ²⟩ about the hop if Δ is linear, and by how much its logarithm misses that over one width of each mode."""
+    (value, slope), moves = terrain.coupling(hop), (well.modes * np.sqrt(well.variances(terrain.beta))).T
+    linear = (moves @ slope) ** 2
+    true = np.mean([terrain.system.coupling(hop + sign * moves) ** 2 for sign in (1, -1)], axis=0) - value**2
+    square = float(value**2 + linear.sum())
+    return square, float(np.log1p(np.abs(true - linear).sum() / square))
+
+
+def _mean_gap(terrain: Terrain, channels: Channels) -> float | None:
+    """⟨V₀ − V₁⟩ in the reactant, as its one well predicts it. Sampling measures the same, and so tests the well."""
+    with suppress(Lost):
+        return Branch(terrain, channels.log_partition, coupled=False).point(channels.rest).slope
+    return None
+
+
+def _basin(system: System, well: Well) -> Basin:
+    return Basin(system.positions(well.point), well.energy, well.frequencies)

@@ -1,0 +1,79 @@
+"""Both states as the instanton sees them: energies, gradients, interpolated Hessians and rigid motions."""
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from .._units import Array
+from ..surfaces.system import DIFFERENCE_STEP
+from .landscape import Landscape
+
+SMOOTH_OVER = 0.5  # Å, the distance over which a Hessian changes by about its own size
+NOISE = 1e-3  # of a differenced Hessian, relative to its size
+ROUGH, FINE = 0.06, 0.008  # the relative errors of a Hessian that do for a Newton step, and for a determinant
+
+
+class Terrain:
+    """A differenced Hessian costs two calls a coordinate, so only a few are taken, and the rest are interpolated.
+
+    The interpolation is smooth, and so a determinant is too, which lets it be differenced along a row of paths.
+    """
+
+    def __init__(self, landscape: Landscape) -> None:
+        self.system, self.beta, self.symmetry = landscape.system, landscape.beta, landscape.symmetry
+        self._hessians = landscape.hessians
+
+    def evaluate(self, points: Array, state: int) -> tuple[Array, Array]:
+        self._hessians.watch()
+        return self.system.evaluate(points, state)
+
+    def gap(self, points: Array) -> Array:
+        """V₁ − V₀."""
+        return self.evaluate(points, 1)[0] - self.evaluate(points, 0)[0]
+
+    def prepare(self, points: Array, state: int, tolerance: float) -> None:
+        """Take Hessians, the most needed first, until those at ``points`` can be interpolated to ``tolerance``."""
+        while not self.system.has_hessian and (errors := self._interpolation(points, state)[1]).max() > tolerance:
+            self._hessians.at(points[None, errors.argmax()], state, reach=0.0)
+
+    def hessians(self, points: Array, state: int) -> Array:
+        """``[point, coordinate, coordinate]``, as good as `prepare` has made them."""
+        if self.system.has_hessian:
+            return self._hessians.at(points, state)
+        known = [hessian for _, hessian in self._hessians.known[state]]
+        return np.tensordot(self._interpolation(points, state)[0], known, 1)
+
+    def vibrations(self, point: Array) -> Array:
+        """An orthonormal basis ``[coordinate, vibration]`` of the motions that are not rigid."""
+        rigid = self.symmetry.orbit(point[None]).tangents
+        return np.linalg.qr(rigid, mode="complete")[0][:, rigid.shape[1] :]
+
+    def coupling(self, point: Array) -> tuple[float, Array]:
+        """Δ and its gradient."""
+        value = float(self.system.coupling(point))
+        if not callable(self.system.coupling_source):
+            return value, np.zeros(len(point))
+        steps = DIFFERENCE_STEP / self.system.length
+        ahead, behind = (self.system.coupling(point + sign * np.diag(steps)) for sign in (1, -1))
+        # A modulus has a kink where it vanishes, and stands for a coupling that changes its sign there.
+        kinked = abs(value) < 0.1 * np.minimum(np.abs(ahead), np.abs(behind))
+        return value, np.where(kinked, ahead - value, 0.5 * (ahead - behind)) / steps
+
+    def angstroms(self, change: Array) -> float:
+        """The largest Cartesian component of a displacement."""
+        return float(np.abs(change * self.system.length).max())
+
+    def _interpolation(self, points: Array, state: int) -> tuple[Array, Array]:
+        """Ordinary kriging: each known Hessian's weight at each point, and the relative error to expect there."""
+        known = np.array([place for place, _ in self._hessians.known[state]])
+        if not len(known):
+            return known, np.full(len(points), np.inf)
+
+        def likeness(places: Array) -> Array:
+            squares = cdist(known * self.system.length, places * self.system.length, "sqeuclidean")
+            return np.vstack([np.exp(-0.5 * squares / SMOOTH_OVER**2), np.ones(len(places))])
+
+        among = np.column_stack([likeness(known), np.append(np.ones(len(known)), 0)])
+        among[:-1, :-1] += NOISE**2 * np.eye(len(known))
+        weights = linalg.solve(among, wanted := likeness(points), assume_a="sym")
+        return weights[:-1].T, np.sqrt(np.abs(1 - (weights * wanted).sum(axis=0)))
