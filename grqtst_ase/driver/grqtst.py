@@ -20,12 +20,13 @@ from ..storage.archive import Archive
 from ..storage.run import Run, Settings
 from ..surfaces.ase_pair import AsePair
 from ..surfaces.calculator import DiabaticCalculator
+from ..surfaces.openmm_split import own_cheap_calculator
 from ..surfaces.system import System
 from .checks import MOST_BEADS, check_local_workers, check_same_run, check_settings, fingerprint, unusual_masses
 from .importance import ImportanceSession
 from .progress import Logfile, Progress
 from .session import Session
-from .surveying import check_survey, find_offset, product_positions, take_survey, wants_offset, wants_survey
+from .surveying import check_survey, find_offset, product_positions, take_survey, wants_survey
 from .workers import Parallel, Serial, pickled
 
 
@@ -59,7 +60,8 @@ class GRQTST:
         Independent rings in each window.
     cheap_calculator, contracted_beads
         Ring-polymer contraction. The cheap one, an ASE calculator for both states or a `DiabaticCalculator`,
-        runs on all beads, and ``atoms.calc`` on about ``contracted_beads`` of them.
+        runs on all beads, and ``atoms.calc`` on about ``contracted_beads`` of them. An `openmm_calculator` makes its
+        own cheap one.
     frame_stride
         Steps between stored rings.
     workers, executor
@@ -93,6 +95,8 @@ class GRQTST:
     ) -> None:
         self._system = System(atoms)
         self._given_offset = self._system.offset
+        if cheap_calculator is None and contracted_beads is not None:
+            cheap_calculator = own_cheap_calculator(atoms)
         if cheap_calculator is not None:
             if not isinstance(cheap_calculator, DiabaticCalculator):
                 cheap_calculator = DiabaticCalculator._for_both_states(cheap_calculator)
@@ -158,14 +162,19 @@ class GRQTST:
             progress.say(masses)
         kind = ImportanceSession if run.settings.sampler == "importance" else Session
         session = kind(run, self._archive, self._system, progress)
-        if wants_offset(run):  # in a pool of its own, because the later workers need the offset
+        if (
+            run.settings.finds_offset and run.offset is None
+        ):  # in a pool of its own, because the later workers need the offset
             with ExitStack() as stack:
                 session.perform(stack.enter_context(closing(self._pool(session, stack))), find_offset)
-            self._system.offset = self._given_offset if run.offset is None else run.offset
+            self._use_offset(run)
         if run.status == "running":
             with ExitStack() as stack:
                 stages = [take_survey] * wants_survey(run, self._system)
                 session.finish(stack.enter_context(closing(self._pool(session, stack))), *stages)
+
+    def _use_offset(self, run: Run) -> None:
+        self._system.offset = run.offset if run.settings.finds_offset and run.offset is not None else self._given_offset
 
     def _open(self) -> Run:
         path = self._archive.path
@@ -173,7 +182,7 @@ class GRQTST:
             return self._run
         if path is not None and path.exists() and path.stat().st_size:
             run = self._archive.open(resumable=True)
-            self._system.offset = self._given_offset if run.offset is None else run.offset
+            self._use_offset(run)
             if self._run is None or (self._run.settings, self._run.fingerprint) != (run.settings, run.fingerprint):
                 settings = self._settings if self._seed is not None else replace(self._settings, seed=run.settings.seed)
                 check_same_run(run, settings, self._system, path)
@@ -182,7 +191,7 @@ class GRQTST:
         versions = {name: version(name) for name in ("grqtst-ase", "ase", "numpy", "scipy", "h5py")}
         versions["python"] = platform.python_version()
         run = Run(self._settings, self._system.atoms, fingerprint(self._system), versions)
-        run.other_calls = self._system.calls
+        run.other_calls, run.offset = self._system.calls, None if run.settings.finds_offset else self._given_offset
         return run
 
     def _pool(self, session: Session, stack: ExitStack) -> Serial:

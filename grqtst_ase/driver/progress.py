@@ -1,5 +1,6 @@
 """A progress bar on a terminal, and plain log lines elsewhere."""
 
+import math
 import os
 import sys
 import time
@@ -15,6 +16,8 @@ from .effort import calls_per_step
 
 Logfile = IO[str] | str | os.PathLike[str] | None
 LINE_SECONDS = 10
+TYPICAL_CALLS = 10**5  # of a small molecule's sampling
+LONG_MINUTES = 10
 
 
 class Progress:
@@ -35,6 +38,7 @@ class Progress:
             stack.enter_context(self._bar)
         self._last_line = time.monotonic()
         self._announced = 0
+        self._first: tuple[float, int] | None = None  # the time and the calls when this session had its first rate
 
     def say(self, text: str) -> None:
         if self._stream is not None:
@@ -50,6 +54,7 @@ class Progress:
         stage = {-1: "minima and tunnelling path", 0: "pilot run", 1: "1 window"}.get(windows, f"{windows} windows")
         if run.history:
             stage += f", error {run.history[-1][2]:.1%} of {run.rel_error:.1%} wanted"
+            stage += self._forecast(run)
         if self._bar is not None:
             ahead = sum((track.target - track.steps) * calls_per_step(track) for track in run.tracks)
             self._bar.total = run.calls + round(ahead)
@@ -58,6 +63,21 @@ class Progress:
         elif time.monotonic() > self._last_line + LINE_SECONDS:
             self._last_line = time.monotonic()
             self.say(f"{time.strftime('%H:%M:%S')}  {run.calls:,} calls, {stage}")
+
+    def advise_learning(self, call_seconds: float) -> None:
+        if (minutes := call_seconds * TYPICAL_CALLS / 60) > LONG_MINUTES:
+            self.say(
+                f"Sampling is likely to take {minutes:,.0f} minutes of one core, or more. With learn=True the run "
+                "samples on a fit, and usually needs a few hundred calls."
+            )
+
+    def _forecast(self, run: Run) -> str:
+        since, calls = self._first = self._first or (time.monotonic(), run.calls)
+        more = min(run.extra.get("expected_calls", 0), run.max_calls or math.inf) - run.calls
+        if more <= 0 or run.calls == calls:
+            return ""
+        minutes = more * (time.monotonic() - since) / (run.calls - calls) / 60
+        return f"; about {float(f'{more:.2g}'):,.0f} more calls, {math.ceil(minutes):,} min"
 
     def _announce(self, run: Run) -> None:
         for index, track in list(enumerate(run.tracks))[self._announced :]:

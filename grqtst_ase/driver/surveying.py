@@ -1,5 +1,6 @@
 """The first stage of a run: the offset for a given gap, and the rates that need no sampling."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -24,6 +25,7 @@ from .workers import Serial
 # Free coordinates. A survey takes some dozens of Hessians, and its time grows with the cube of their size.
 MOST_BEFORE_SAMPLING, MOST_ALONE = 150, 600
 LARGEST_PIECE = 40  # calls for each coordinate between two looks at the budget, on an analytic surface
+LEARNABLE = 60  # free coordinates, up to which a fit is worth suggesting
 AUDIT_CALLS = 40  # the most that comparing the forces with the energies takes
 
 
@@ -58,10 +60,6 @@ def product_positions(product: Atoms | None, atoms: Atoms) -> list[list[float]] 
     if not np.isfinite(product.positions).all():
         raise ValueError("The positions of product must be finite.")
     return (atoms.positions + find_mic(product.positions - atoms.positions, atoms.cell, atoms.pbc)[0]).tolist()  # type: ignore[no-any-return]
-
-
-def wants_offset(run: Run) -> bool:
-    return run.offset is None and (run.settings.gap, run.settings.zero_zero) != (None, None)
 
 
 def wants_survey(run: Run, system: System) -> bool:
@@ -107,7 +105,15 @@ def take_survey(session: Session, pool: Serial) -> None:
         if run.settings.sampler == "stationary":
             run.status = "converged" if found.instanton is not None else "stuck"
 
+    started, calls = time.monotonic(), run.calls
     _with_stored_calls(session, pool, work)
+    if (
+        run.status == "running"
+        and run.calls > calls
+        and not session.system.batched
+        and len(session.system.start) <= LEARNABLE
+    ):
+        session.progress.advise_learning((time.monotonic() - started) / (run.calls - calls))
 
 
 def find_offset(session: Session, pool: Serial) -> None:

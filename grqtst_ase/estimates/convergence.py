@@ -16,6 +16,9 @@ def troubles(analysis: Analysis, used: list[Samples], has_rate: bool) -> list[st
         return ["The two states do not cross within reach, so GR-QTST itself gives no rate here."]
     if run.status != "converged":
         found.append(STATUS[run.status])
+        more = run.extra.get("expected_calls", 0) - run.calls
+        if more > 0 and run.status in ("running", "budget"):
+            found.append(f"It expects to need about {float(f'{more:.2g}'):,.0f} more calls.")
         if run.history and not has_rate:
             found.append("The earlier rate is withdrawn: windows have moved or started afresh, and need samples.")
     elif {samples.index for samples in analysis.windows} < set(range(len(run.tracks))) and not has_rate:

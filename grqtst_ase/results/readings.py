@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._units import Array
 from ..estimates.analysis import Analysis
 from ..estimates.limits import RateWarning
+from ..estimates.offset import offset_profile
 from ..estimates.verdict import REACH
 from ..stationary.findings import Survey
 from ..statistics.uncertain import Uncertain
@@ -146,6 +147,15 @@ class Readings:
         grid = np.linspace(*leg.span(), 25) if points is None else np.asarray(points, float).ravel()
         densities = {float(point): leg.density(Uncertain(float(point))) for point in grid}
         return _profile({point: found.log if found else Uncertain(math.nan) for point, found in densities.items()})
+
+    def offset_profile(self, points: ArrayLike | None = None) -> Profile:
+        """ln(k / s⁻¹) against the offset in eV, from uphill to the inverted regime, or at ``points``.
+
+        The errors hold those of the extrapolation. A file of format 1 has no offset, and its own counts as zero.
+        """
+        own = self._analysis.run.offset or 0.0
+        shifts = None if points is None else np.asarray(points, float) - own
+        return _profile({own + shift: log for shift, log in offset_profile(self._analysis, shifts).items()})
 
 
 def _profile(logs: dict[float, Uncertain]) -> Profile:

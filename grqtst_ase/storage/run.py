@@ -30,6 +30,10 @@ class Settings:
     learn: bool = False
 
     @property
+    def finds_offset(self) -> bool:
+        return self.gap is not None or self.zero_zero is not None
+
+    @property
     def beta(self) -> float:
         return inverse_temperature(self.temperature_K)
 
@@ -84,7 +88,7 @@ class Run:
     status: str = "running"  # or "converged", "budget", "stuck", "no-crossing"
     history: list[list[float]] = field(default_factory=list)  # calls, ln k and its error after each round
     extra: dict[str, Any] = field(default_factory=dict)  # JSON values that one sampler needs
-    offset: float | None = None  # in place of the calculator's, once it has been found from a gap
+    offset: float | None = None  # the calculator's, or that found from a gap; None until then, and in format 1
     survey: Survey | None = None
     stored_calls: int = 0  # spent on the survey, or on a fit
     fit: dict[str, Any] = field(default_factory=dict)  # JSON values that describe a learned surface
