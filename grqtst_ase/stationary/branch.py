@@ -10,7 +10,7 @@ from .terrain import FINE, Terrain
 
 STENCIL = 0.2  # of the width of C in z: wide against noise, and narrow against the third derivative
 SETTLED = {True: 0.02, False: 0.08}  # widths from the saddle at which a parabola takes over; by analytic Hessians
-TOWARDS_POLE = 0.7  # of the way to where the determinant would vanish, if it alone gave ln C its curvature
+TOWARDS_POLE = 0.6  # of the way to where the determinant would vanish
 LONGEST_STRIDE = 1.5  # widths
 HALVINGS = 4  # of a stride or a stencil that meets the end of the branch
 STRIDES = 40
@@ -25,6 +25,7 @@ class Point(NamedTuple):
     slope: float
     curvature: float
     skew: float  # the third derivative of −S
+    poles: tuple[float, float]  # the changes of z, down and up, at which the fluctuations are heading to diverge
 
     @property
     def width(self) -> float:
@@ -69,13 +70,13 @@ class Branch:
 
     def stride(self, point: Point, change: float) -> Point:
         """A point further along z, by ``change`` or by as much of it as the branch allows."""
-        longest = LONGEST_STRIDE * point.width
-        if change * (point.path.z - self.terrain.beta / 2) > 0 and point.singularity > 0:
-            longest = min(longest, TOWARDS_POLE * point.width / np.sqrt(2 * point.singularity))
+        room = abs(point.poles[int(change > 0)])
+        longest = min(LONGEST_STRIDE * point.width, TOWARDS_POLE * room)
         change = float(np.clip(change, -longest, longest))
         for _ in range(HALVINGS):
             try:
-                return self.point(self._neighbour(point.path, change), point.width)
+                with self.terrain.on_trial():
+                    return self.point(self._neighbour(point.path, change), min(point.width, 2 * (room - abs(change))))
             except Lost as error:
                 change, last = change / 2, error
         raise last
@@ -108,7 +109,10 @@ class Branch:
         if not curvature > 0:
             raise Lost("The correlation function is not convex here.")
         skew = (2 * path.gap - row[0].gap - row[2].gap) / step**2
-        return Point(path, arounds[1], value, slope, curvature, skew)
+        trends = np.linalg.solve(arounds[1].forms, (arounds[2].forms - arounds[0].forms) / (2 * step))
+        rates = np.linalg.eigvals(trends).real
+        poles = -1 / max(float(rates.max()), 1e-300), -1 / min(float(rates.min()), -1e-300)
+        return Point(path, arounds[1], value, slope, curvature, skew, poles)
 
     def _neighbour(self, path: Folded, change: float) -> Folded:
         found = at_time(self.terrain, path, path.z + change)

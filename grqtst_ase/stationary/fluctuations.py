@@ -19,6 +19,7 @@ class Fluctuations(NamedTuple):
     variance: Array  # of a hop
     on_seam: Array  # the same at a fixed gap
     covariance: Array  # of the two hops, x′ and x″
+    forms: Array  # T₀ + T₁, with 1 for the rigid motions, and L₀ + L₁
     falling: int  # directions in which the integral diverges
 
 
@@ -41,9 +42,10 @@ def fluctuations(terrain: Terrain, path: Folded) -> Fluctuations:
     even, odd = 0.5 * axes / stiffnesses @ axes.T, 0.5 * soft_0 @ np.linalg.solve(soft_0 + soft_1, soft_1)
     falling = int((stiffnesses <= 0).sum() + 2 * (compliances <= 0).sum() + 2 * (caustics_0 + caustics_1))
     log_size = log_volume - 0.5 * log_determinant - len(path.hop) * np.log(2)
+    forms = np.array([np.eye(len(basis)) + axes * (stiffnesses - 1) @ axes.T, soft_0 + soft_1])
     along = even @ path.normal
     on_seam = even + odd - np.outer(along, along) / (along @ path.normal or 1)
-    return Fluctuations(float(log_size), even + odd, on_seam, even - odd, falling)
+    return Fluctuations(float(log_size), even + odd, on_seam, even - odd, forms, falling)
 
 
 def _propagate(hessians: Array, times: Array) -> tuple[Array, Array, float, int]:

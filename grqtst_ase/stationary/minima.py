@@ -1,8 +1,10 @@
 """The minimum of each state with its normal modes, and the pair of harmonic wells that they make."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from .._units import Array
 from ..surfaces.base import STATE_NAMES, CalculatorError
@@ -13,6 +15,9 @@ from .terrain import Terrain
 from .wells import Wells
 
 FURTHEST = 2.5  # Å. An atom that a search moves further on a calculator is leaving the molecule.
+FIRST_MOVE = 0.1  # Å, of the search by gradients
+RELAXED = 1e-3  # eV/Å, the force at which it hands over to Newton's method
+MOST_CALLS = 200
 SOFTEST = 1e-5  # eV, the frequency given to a free motion of the product, such as a bent one's turn about its axis
 
 
@@ -31,7 +36,7 @@ def find_well(landscape: Landscape, state: int, start: Array) -> Well:
     """The nearest minimum. A saddle point, such as a start that is too symmetric, is left along its way down."""
     problem, name = landscape.problem(landscape.ring(1, 1 - state), None), STATE_NAMES[state]
     try:
-        found = minimize(problem, start[None], descend=True, furthest=FURTHEST)
+        found = minimize(problem, _approached(landscape, state, start)[None], descend=True, furthest=FURTHEST)
     except NotFound as error:
         raise NotFound(
             f"No minimum of the {name} was found. It may fall apart or rearrange on that state, or its forces may be "
@@ -43,6 +48,27 @@ def find_well(landscape: Landscape, state: int, start: Array) -> Well:
     basis = Terrain(landscape).vibrations(point)
     squares, modes = np.linalg.eigh(basis.T @ landscape.hessians.at(point[None], state)[0] @ basis)
     return Well(point, found.path.action / landscape.beta, np.sqrt(np.maximum(squares, SOFTEST**2)), basis @ modes)
+
+
+def _approached(landscape: Landscape, state: int, start: Array) -> Array:
+    """Near to the minimum by gradients alone, which is cheaper than Newton's method where Hessians cost calls."""
+    system, terrain = landscape.system, Terrain(landscape)
+    if system.has_hessian:
+        return start
+
+    def energy(move: Array) -> tuple[float, Array]:
+        energies, gradients = terrain.evaluate(start + move[None] * FIRST_MOVE / system.length, state)
+        return float(energies[0]), gradients[0] * FIRST_MOVE / system.length
+
+    # From a symmetric start the gradient never leaves the symmetry, and the search would end on a saddle point.
+    if np.abs(energy(0 * start)[1]).max() > 10 * RELAXED * FIRST_MOVE:
+        nudge, limits = np.random.default_rng(0).normal(0, 0.3, len(start)), {"maxfun": MOST_CALLS, "maxcor": 50}
+        with suppress(CalculatorError):
+            options = limits | {"ftol": 0.0, "gtol": RELAXED * FIRST_MOVE}
+            bounds = [(-FURTHEST / FIRST_MOVE, FURTHEST / FIRST_MOVE)] * len(start)
+            found = optimize.minimize(energy, nudge, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+            return start + found.x * FIRST_MOVE / system.length  # type: ignore[no-any-return]
+    return start
 
 
 def last_geometry(system: System, error: Exception) -> Array | None:

@@ -1,6 +1,6 @@
 """Where the search for each channel starts: the distinct paths of least action through the seam."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -27,18 +27,26 @@ def find_starts(terrain: Terrain, well: Well, rest: Folded, product: Array | Non
     if rest.gap <= 0:
         return [rest]  # the inverted regime, in which the path grows out of the well
     found: list[Folded] = []
+    hops: list[tuple[Array, Array]] = []  # of those paths and of their images, each with ∇(V₀ − V₁) there
     failure = Lost("No path through the seam was found.")
 
     def search(point: Array, z: float) -> None:
         nonlocal failure
         try:
-            path = on_seam(terrain, 0 * rest.points + point, z)
+            with terrain.on_trial():
+                path = on_seam(terrain, 0 * rest.points + point, z)
         except Lost as error:
             failure = error
             return
-        known = [image for other in found for image in images(terrain, well, other.hop)]
-        if path.z > 0 and all(_overlap(terrain, well, path.hop, image) < SAME_CHANNEL for image in known):
+        if path.z > 0 and all(_overlap(terrain, well, path.hop, hop) < SAME_CHANNEL for hop, _ in hops):
             found.append(path)
+            for image in images(terrain, well, path.hop):
+                hop = terrain.symmetry.fitted(image, well.point)
+                hops.append((hop, terrain.system.gap(hop)[1]))
+
+    def unexplained(probe: Array) -> bool:
+        """Whether it lies before the seam's tangent at each hop, so that no known path accounts for it."""
+        return all((probe - hop) @ slope < 0 for hop, slope in hops)
 
     if product is not None:
         with suppress(CalculatorError):
@@ -47,9 +55,9 @@ def find_starts(terrain: Terrain, well: Well, rest: Folded, product: Array | Non
         search(well.point + np.random.default_rng(0).normal(0, NUDGE, len(well.point)) / terrain.system.length, 0.0)
     if not found:
         raise failure
-    for point in () if chosen else _suspects(terrain, well, rest, found):
+    first = min(found, key=lambda path: path.action)
+    for point in () if chosen or first.z == terrain.beta else _suspects(terrain, well, rest, first, unexplained):
         search(point, terrain.beta / 3)
-    # A search that ended in the product's minimum stands for an uphill reaction, and no path can beat its action.
     found.sort(key=lambda path: path.action)
     return [path for path in found if path.action < found[0].action + RIVAL_MARGIN]
 
@@ -65,12 +73,11 @@ def _on_the_way(terrain: Terrain, well: Well, goal: Array) -> tuple[Array, float
     return (line[-1], 0.9 * terrain.beta) if crossed is None else (crossed, terrain.beta / 3)
 
 
-def _suspects(terrain: Terrain, well: Well, rest: Folded, found: list[Folded]) -> Iterator[Array]:
-    """Geometries within reach that lie beyond the seam, but not beyond its tangent at any path in ``found``.
-
-    It tries each normal mode, and the first path's mirror image in each.
-    """
-    widths, first = np.sqrt(well.variances(terrain.beta)), min(found, key=lambda path: path.action)
+def _suspects(
+    terrain: Terrain, well: Well, rest: Folded, first: Folded, unexplained: Callable[[Array], bool]
+) -> Iterator[Array]:
+    """Geometries within reach beyond the seam. It tries each normal mode, and the hop's mirror image in each."""
+    widths = np.sqrt(well.variances(terrain.beta))
     arm = (first.hop - well.point) @ well.modes / widths
     rays = np.vstack([np.eye(len(arm)), -np.eye(len(arm)), (arm - 2 * np.diag(arm))[np.abs(arm) > 0.5], -arm])
     reach = np.sqrt(2 * (max(first.action - rest.action, float(arm @ arm) / 2) + RIVAL_MARGIN))
@@ -78,9 +85,6 @@ def _suspects(terrain: Terrain, well: Well, rest: Folded, found: list[Folded]) -
     if not terrain.system.has_hessian:
         limit = max(FURTHEST, 2 * terrain.angstroms(first.hop - well.point))
         moves /= np.maximum(1, np.abs(moves * terrain.system.length).max(axis=1, keepdims=True) / limit)
-
-    def unexplained(probe: Array) -> bool:
-        return all(path.gap + (probe - path.hop) @ path.normal > 0 for path in found)
 
     gaps = np.full(len(moves), np.inf)
     for row, move in enumerate(moves):

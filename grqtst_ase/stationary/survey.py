@@ -85,8 +85,7 @@ def find_instanton(terrain: Terrain, well: Well, wells: Wells | None, goal: Arra
     logs = np.array([channel.log_rate for channel, _ in found])
     shares, (main, count) = softmax(logs), found[int(logs.argmax())]
     causes = {cause for channel, _ in found for cause in channel.doubts}
-    # An error of a factor e^d in one channel moves the sum by its share of that factor.
-    doubts = {c: float(np.log(shares @ np.exp([each.doubts.get(c, 0.0) for each, _ in found]))) for c in sorted(causes)}
+    doubts = {cause: float(shares @ [each.doubts.get(cause, 0.0) for each, _ in found]) for cause in sorted(causes)}
     if count > 1 or len(found) > 1:
         doubts["several paths"] = SEVERAL_PATHS
     if failures:

@@ -1,14 +1,19 @@
 """Both states as the instanton sees them: energies, gradients, interpolated Hessians and rigid motions."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from .._units import Array
 from ..surfaces.system import DIFFERENCE_STEP
+from .errors import NotApplicable
 from .landscape import Landscape
 
 SMOOTH_OVER = 0.5  # Å, the distance over which a Hessian changes by about its own size
+TRUSTED_WITHIN = 0.3  # Å, from which a Hessian is as good as unknown
 NOISE = 1e-3  # of a differenced Hessian, relative to its size
 ROUGH, FINE = 0.06, 0.008  # the relative errors of a Hessian that do for a Newton step, and for a determinant
 
@@ -35,6 +40,17 @@ class Terrain:
         """Take Hessians, the most needed first, until those at ``points`` can be interpolated to ``tolerance``."""
         while not self.system.has_hessian and (errors := self._interpolation(points, state)[1]).max() > tolerance:
             self._hessians.at(points[None, errors.argmax()], state, reach=0.0)
+
+    @contextmanager
+    def on_trial(self) -> Iterator[None]:
+        """Forget the Hessians of a search that fails, since it may have failed because the surface is rough there."""
+        before = [list(known) for known in self._hessians.known]
+        try:
+            yield
+        except NotApplicable:
+            for known, earlier in zip(self._hessians.known, before, strict=True):
+                known[:] = earlier
+            raise
 
     def hessians(self, points: Array, state: int) -> Array:
         """``[point, coordinate, coordinate]``, as good as `prepare` has made them."""
@@ -74,6 +90,8 @@ class Terrain:
             return np.vstack([np.exp(-0.5 * squares / SMOOTH_OVER**2), np.ones(len(places))])
 
         among = np.column_stack([likeness(known), np.append(np.ones(len(known)), 0)])
-        among[:-1, :-1] += NOISE**2 * np.eye(len(known))
+        # A state may have a cusp where another one crosses it, so Hessians from far away get little say.
+        away = cdist(known * self.system.length, points * self.system.length).min(axis=1)
+        among[:-1, :-1] += np.diag(NOISE**2 + (away / TRUSTED_WITHIN) ** 8)
         weights = linalg.solve(among, wanted := likeness(points), assume_a="sym")
         return weights[:-1].T, np.sqrt(np.abs(1 - (weights * wanted).sum(axis=0)))
