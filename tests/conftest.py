@@ -1,9 +1,14 @@
-import os
+import pytest
+from hypothesis import settings
 
-for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ.setdefault(name, "1")  # the tests already fill the cores
+from grqtst_ase.driver import surveying
 
-from hypothesis import settings  # noqa: E402
+from . import SURVEYED_UP_TO
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def surveyed(monkeypatch):
+    monkeypatch.setattr(surveying, "MOST_BEFORE_SAMPLING", SURVEYED_UP_TO)
