@@ -100,7 +100,7 @@ def take_survey(session: Session, pool: Serial) -> None:
                 },
             )
         tell(found)
-        if run.settings.sampler == "stationary":
+        if run.settings.sampler in ("stationary", "importance"):
             _audit(run, session.system, found)
         if run.settings.sampler == "stationary":
             run.status = "converged" if found.instanton is not None else "stuck"

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from .analysis import Analysis
 from .convergence import troubles
-from .forces import forces_fault
+from .forces import Fault, audited_fault, forces_fault
 from .importance import ImportanceAnalysis
 from .limits import UNEVEN, RateWarning
 from .method import Evidence, Judgement, unusable
@@ -52,8 +52,7 @@ class Verdict:
     def log_range(self, name: str) -> tuple[float, float]:
         """The 95 % range of the true ln k by this estimate. The best one's reaches any sound one that disagrees."""
         centre, error = self.log_rates[name].value, self._total(name)
-        wrong_forces = forces_fault(self._analysis)
-        reach = math.hypot(REACH * error, wrong_forces.log_error if wrong_forces else 0.0)
+        reach = math.hypot(REACH * error, self._wrong_forces.log_error if self._wrong_forces else 0.0)
         ends = [centre - reach, centre + reach]
         for other, rate in self.log_rates.items() if name == self.best[0] else ():
             total = self._total(other)
@@ -82,12 +81,16 @@ class Verdict:
             found["coupling"] = (
                 f"{UNEVEN} If a vibration promotes the transition, only harmonic and instanton include it."
             )
-        if fault := forces_fault(self._analysis):
+        if fault := self._wrong_forces:
             found["forces"] = fault.message
         sampled = any(rate.parts for rate in self.log_rates.values())
         notes = self._weighted.troubles() if self._weighted else troubles(self._analysis, self.used, sampled)
         found["unconverged"] = " ".join(notes)
         return [RateWarning(code, found[code]) for code in dict.fromkeys([*CODES, *found]) if found.get(code)]
+
+    @cached_property
+    def _wrong_forces(self) -> Fault | None:
+        return forces_fault(self._analysis) if self._weighted is None else audited_fault(self._analysis.run)
 
     def _total(self, name: str) -> float:
         return math.hypot(self.judgements[name].error, self.log_rates[name].error)
