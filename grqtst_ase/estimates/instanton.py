@@ -50,7 +50,9 @@ class Instanton(Method):
 
     def _from_sampling(self, z: float, vertical_gap: float | None, own: float) -> dict[str, float]:
         """A path knows one well and the channels that a search has found. Walkers go wherever they can."""
-        analysis, doubts = self.evidence.sampled, {}
+        analysis, doubts = self.evidence.sampled, dict[str, float]()
+        if self.evidence.weighted is not None:  # its rings stay about one path too
+            return doubts
         if any(samples.walkers_disagree for samples in analysis.windows):
             doubts["walkers that disagree"] = UNMIXED
         if analysis.tau is not None and vertical_gap is not None and bead_error(analysis) < NOTICEABLE:
