@@ -12,6 +12,7 @@ from ase.constraints import FixAtoms, FixCartesian
 from ase.io import read
 
 from grqtst_ase import GRQTST, DiabaticCalculator, openmm_calculator
+from grqtst_ase.driver.audit import audit_lines, lines_through
 from grqtst_ase.estimates.forces import AUDIT
 from grqtst_ase.models import Dissociation, MorsePair, exact_rate
 
@@ -36,7 +37,7 @@ def water_box():
     import openmm
 
     setup = runpy.run_path(ROOT / "calculators/iron_water.py")
-    atoms = setup["make_atoms"](21, picoseconds=0.2, seed=1)
+    atoms = setup["make_atoms"](21, picoseconds=0.2, seed=1)[:11]  # two ions and three molecules
     bond = np.abs(atoms.positions[3] - atoms.positions[2])
     atoms.set_constraint([FixAtoms(mask=np.arange(len(atoms)) != 3), FixCartesian(3, bond < bond.max())])
     reactant, product = (setup["make_system"](atoms, 0) for _ in range(2))
@@ -89,6 +90,20 @@ def false_alarms(name):
     return raised + len(SEEDS) - compared
 
 
+def liquid_lines():
+    """A whole liquid takes minutes a run, so only the comparison is made, after the first classical steps."""
+    setup, raised = runpy.run_path(ROOT / "calculators/iron_water.py"), 0
+    atoms = setup["make_atoms"](64, picoseconds=0.2, seed=1)
+    atoms.calc = setup["make_calculator"](atoms, coupling=1e-3)
+    for seed in SEEDS:
+        job = GRQTST(atoms, 300, seed=seed, walkers=2, logfile=None)
+        job.run(max_calls=500)
+        audit_lines(job._run, job._system, lines_through(job._run, job._system, job._run.tracks[0]))
+        raised += bool(job._run.extra[AUDIT]) or job._run.tracks[0].steps == 0
+    print(f"liquid: a mismatch in {raised} of {len(SEEDS)} comparisons", flush=True)
+    return raised
+
+
 def misses(kind):
     exact, raised, wrong, missed = exact_rate(Faulty.model, 300), 0, 0, 0
     for seed in SEEDS:
@@ -106,5 +121,6 @@ def forces_spoiled(kind, seed):
 
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or [*SOUND, "slope", "jump"]
-    sys.exit(int(sum((false_alarms if name in SOUND else misses)(name) for name in names) > 0))
+    checks = {name: partial(false_alarms, name) for name in SOUND} | {"liquid": liquid_lines}
+    checks |= {kind: partial(misses, kind) for kind in ("slope", "jump")}
+    sys.exit(int(sum(checks[name]() for name in sys.argv[1:] or checks) > 0))

@@ -27,7 +27,7 @@ def audit_windows(run: Run, system: System) -> None:
         final = [n for n, track in enumerate(tracks) if track.window.split == run.final_split][:1]
         reached = [n for n, track in enumerate(tracks) if track.steps][-1:]
         chosen = (tracks[n] for n in sorted({0, midway[len(midway) // 2], *final, *reached}))
-        audit_lines(run, system, (line for track in chosen for line in _lines(run, system, track)))
+        audit_lines(run, system, (line for track in chosen for line in lines_through(run, system, track)))
 
 
 def audit_lines(run: Run, system: System, lines: Iterable[Line]) -> None:
@@ -40,7 +40,7 @@ def audit_lines(run: Run, system: System, lines: Iterable[Line]) -> None:
     run.extra[AUDIT] = run.extra.get(AUDIT, []) + [mismatch._asdict() for mismatch in found if mismatch]
 
 
-def _lines(run: Run, system: System, track: Track) -> Iterator[Line]:
+def lines_through(run: Run, system: System, track: Track) -> Iterator[Line]:
     """Through a hop bead, as far as each state's beads reach along the direction in which the gap fluctuates.
 
     An error of the forces in any other direction leaves the mean gap, and so the rate, alone to first order.
