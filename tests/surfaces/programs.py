@@ -301,6 +301,7 @@ PRETENDING = {
     "vasp.Vasp": (dimer, vasp),
 }
 CLASSES = RUN_FOR_REAL | FAKE_EXECUTABLE | PRETENDING
+RECENT = ("elk.ELK", "fd.FiniteDifferenceCalculator", "tersoff.Tersoff")  # new, or with new arguments
 # What the programs' input writers copy from their libraries.
 LIBRARY = (
     "8-O.LDA.fhi",

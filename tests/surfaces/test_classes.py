@@ -4,9 +4,11 @@ import os
 from contextlib import chdir, closing
 from functools import partial
 
+import ase
 import loky
 import numpy as np
 import pytest
+from packaging.version import Version
 
 from grqtst_ase import DiabaticCalculator
 from grqtst_ase.driver.workers import Parallel, Serial, pickled
@@ -44,6 +46,8 @@ def alone(make, atoms, geometry, folder):
 
 @pytest.mark.parametrize("name", programs.CLASSES)
 def test_both_states_in_turn_and_a_retry_serially_and_in_a_worker(name, worker, tmp_path, monkeypatch):
+    if name in programs.RECENT and Version(ase.__version__) < Version("3.26"):
+        pytest.skip("needs a newer ASE")
     atoms, marker = programs.CLASSES[name][0](), tmp_path / "fail"
     makers = [partial(programs.make, name, state, marker) for state in (0, 1)]
     geometries = np.tile(atoms.positions.ravel(), (2, 1))
