@@ -16,7 +16,7 @@ LEAST_EFFECT = 0.1  # on ln k, for a warning
 PEAK_TO_PEAK = 3.5  # standard deviations, of noise at the points of a line
 FEWEST_WRONG = 3  # energies; a single pair of defects may cancel by chance
 # A bead that bounces off a wall leaves opposite defects too, but few of those cancel so well.
-REMAINDER = 5.0  # median defects, after the step that undoes a wrong energy
+REMAINDER = 5.0, 0.03  # what is left after a wrong energy is undone: median defects, and a share of the outlier
 PAIRED = 0.6  # of all outliers, which must be undone like that
 ATOMS_SHOWN = 12
 PRECISION = (
@@ -80,7 +80,8 @@ def _rare_errors(analysis: Analysis) -> Fault | None:
         if samples.window.biased:  # there a wrong energy is a wrong force too, and is not taken back
             continue
         defects, beads = samples["defect"], samples.window.beads
-        exactly = np.abs(defects[:-1] + defects[1:]) < REMAINDER * np.median(np.abs(defects)) + 1e-9
+        allowed = REMAINDER[0] * np.median(np.abs(defects)) + REMAINDER[1] * np.abs(defects[:-1])
+        exactly = np.abs(defects[:-1] + defects[1:]) < allowed
         sizes += list(np.abs(defects[:-1][taken_back(defects) & exactly]) * beads / analysis.beta)
         calls, rough = calls + defects.size * beads, rough + int(outliers(defects).sum())
     if len(sizes) < FEWEST_WRONG or 2 * len(sizes) < PAIRED * rough:
