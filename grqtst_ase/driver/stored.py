@@ -64,15 +64,19 @@ class StoredSurface:
         return [known for geometry in positions if (known := self.calls.find(geometry, state)) is not None]
 
     def coupling(self, atoms: Atoms) -> float:
-        geometry = atoms.positions.ravel().copy()
-        if (known := self.calls.find(geometry, COUPLING)) is not None:
-            return known.energy
-        if self.pool.stopping():
-            raise Stopped
-        system = self.pool.system
-        value = float(system.coupling(geometry[system.free] / system.length))
-        self.calls.add(Call(geometry, COUPLING, value, np.zeros_like(geometry)))
-        return value
+        return self.couplings(atoms.positions.reshape(1, -1))[0].energy
+
+    def couplings(self, positions: Array) -> list[Call]:
+        """The coupling function's call at each row; none if the coupling is a number."""
+        system, found = self.pool.system, []
+        for geometry in positions.copy() if callable(system.coupling_source) else []:
+            if (call := self.calls.find(geometry, COUPLING)) is None:
+                if self.pool.stopping():
+                    raise Stopped
+                value = float(system.coupling(geometry[system.free] / system.length))
+                self.calls.add(call := Call(geometry, COUPLING, value, np.zeros_like(geometry)))
+            found.append(call)
+        return found
 
     def _made(self, positions: Array, state: int) -> Iterator[Call]:
         owed = len(positions)

@@ -1,16 +1,19 @@
 """What fresh calls say about the rate on a fit. To first order in the residual δV = V − Ṽ,
 
-    ln k − ln k̃ = β ⟨δV₀⟩ in the reactant's ring − (β − z) ⟨δV₀⟩ − z ⟨δV₁⟩ in the ring that reacts,
+    ln k − ln k̃ = β ⟨δV₀⟩ in the reactant's ring − (β − z) ⟨δV₀⟩ − z ⟨δV₁⟩ in the ring that reacts + δ⟨Δ²⟩/⟨Δ²⟩,
 
 where z is that ring's time on the product. Each mean is over beads, so each call is one sample of it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
 from .._units import Array
+from ..storage.calls import COUPLING, Call
+from .system import FittedSystem
 
 FEWEST = 6  # calls for each mean
 # Errors that more calls of the same fit do not lessen:
@@ -19,83 +22,111 @@ MISPLACED = 0.2  # of the correction, for the rings are the fit's and not the tr
 WORST_CASE = 2.0  # times the largest residual: what is assumed of a geometry at which the calculator failed
 
 
-@dataclass
-class Term:
-    """One mean of the correction. ``draw`` gives so many new geometries ``[count, 3 × atoms]`` for it."""
+@dataclass(eq=False)
+class Sample:
+    """Fresh calls of one state in one ensemble. ``draw`` gives so many more geometries, ``[count, 3 × atoms]``."""
 
     name: str
     state: int
-    weight: float  # 1/eV
+    model: FittedSystem
     draw: Callable[[int], Array]
-    noise: float  # what the fit itself took for noise, which a few calls must not hide
-    residuals: list[float] = field(default_factory=list)
-    failures: int = 0
+    exact: bool = False  # it is a single geometry, and one call says all
+    calls: list[Call] = field(default_factory=list)
+    residuals: Array = field(default_factory=lambda: np.empty(0))  # in eV; of Δ², relative to its mean
+
+    def add(self, calls: list[Call]) -> None:
+        self.calls = self.calls + calls
+        if sound := [call for call in self.calls if not call.failed]:
+            positions, values = np.array([call.positions for call in sound]), np.array([call.energy for call in sound])
+            fitted = self.model.as_called(positions, self.state)
+            if self.state == COUPLING:
+                self.residuals = (values**2 - fitted**2) / np.mean(values**2 + fitted**2) * 2
+            else:
+                self.residuals = values - fitted
+
+    def against(self, model: FittedSystem) -> Self:
+        """The same calls, as a test of another fit."""
+        (other := replace(self, model=model)).add([])
+        return other
 
     @property
-    def count(self) -> int:
-        return len(self.residuals) + self.failures
+    def mean(self) -> float:
+        return float(self.residuals.mean()) if len(self.residuals) else 0.0
+
+    @property
+    def failed_share(self) -> float:
+        return 1 - len(self.residuals) / len(self.calls) if self.calls else 0.0
 
     @property
     def spread(self) -> float:
-        """The residuals' standard deviation, widened as Student's t is for the few that there are."""
+        """The residuals' standard deviation, widened as Student's t is for the few that there are.
+
+        A few calls can miss a rare step or noise. So it is at least what the fit took for noise in its own calls.
+        """
+        noise = 0.0 if self.state == COUPLING else self.model.fit.states[self.state].noise
         if (count := len(self.residuals)) < 2:
-            return np.inf
-        variance = (np.var(self.residuals, ddof=1) + np.mean(self.residuals) ** 2 / count) * (
-            1 + 2 / max(count - 3, 0.25)
-        )
-        return max(float(np.sqrt(variance)), self.noise)
+            return noise if self.exact and count else np.inf
+        return max(float(np.sqrt(self.residuals.var(ddof=1) * (1 + 2 / max(count - 3, 0.25)))), noise)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Test:
-    terms: list[Term]
+    """The correction Σ weight × mean. The weight of an energy is in 1/eV."""
+
+    terms: list[tuple[float, Sample]]
     beta: float
 
     @property
     def count(self) -> int:
-        return sum(term.count for term in self.terms)
+        return sum(len(sample.calls) for _, sample in self.terms)
 
     @property
     def correction(self) -> float:
-        return float(sum(term.weight * np.mean(term.residuals) for term in self.terms if term.residuals))
+        return sum(weight * sample.mean for weight, sample in self.terms)
+
+    @property
+    def spread(self) -> float:
+        """Of the energies' residuals in eV, with each ensemble weighted as in the correction."""
+        weights, spreads = np.array([(abs(w) + 1e-9, s.spread) for w, s in self.terms if s.state != COUPLING]).T
+        return float(np.average(spreads, weights=weights))
 
     @property
     def scatter(self) -> float:
         """The correction's standard error."""
-        return float(
-            np.sqrt(sum((term.weight * term.spread) ** 2 / max(len(term.residuals), 1) for term in self.terms))
-        )
+        return float(np.linalg.norm(self._sizes / np.sqrt([max(len(s.residuals), 1) for _, s in self.terms])))
 
     @property
-    def spread(self) -> float:
-        """Of the residuals in eV, with each term weighted as in the correction."""
-        return float(np.average([term.spread for term in self.terms], weights=[abs(t.weight) for t in self.terms]))
+    def unseen(self) -> float:
+        """What the geometries at which the calculator failed may hide."""
+        return WORST_CASE * sum(abs(w) * s.failed_share * np.abs(s.residuals).max(initial=0) for w, s in self.terms)
 
     @property
     def bias(self) -> float:
         """What the correction may still miss."""
-        unseen = sum(
-            abs(term.weight) * term.failures / term.count * WORST_CASE * np.abs(term.residuals).max()
-            for term in self.terms
-            if term.residuals
-        )
-        return float(
-            np.linalg.norm([SECOND_ORDER * (self.beta * self.spread) ** 2, MISPLACED * self.correction, unseen])
-        )
+        second_order = SECOND_ORDER * (self.beta * self.spread) ** 2
+        return float(np.linalg.norm([second_order, MISPLACED * self.correction, self.unseen]))
 
     @property
-    def error(self) -> float:
-        return float(np.hypot(self.scatter, self.bias))
+    def largest_pull(self) -> float:
+        """How far the most outlying call moves the correction."""
+        known = [(weight, sample) for weight, sample in self.terms if len(sample.residuals)]
+        return float(max((abs(w) * np.abs(s.residuals - s.mean).max() / len(s.residuals) for w, s in known), default=0))
 
-    def calls_for(self, error: float) -> float:
-        """The size that this test would need."""
-        room = error**2 - self.bias**2
-        return sum(abs(term.weight) * term.spread for term in self.terms) ** 2 / room if room > 0 else np.inf
+    def against(self, model: FittedSystem) -> "Test":
+        return Test([(weight, sample.against(model)) for weight, sample in self.terms], self.beta)
 
-    def shares(self, total: int) -> list[int]:
-        """The calls that each term lacks in a test of this size, shared by weight × spread once that is known."""
-        spreads = np.array([term.spread for term in self.terms])
-        spreads = spreads + spreads.mean() + 1e-12 if np.isfinite(spreads).all() else np.ones(len(spreads))
-        sizes = spreads * [abs(term.weight) for term in self.terms]
-        wanted = np.maximum(total * sizes / sizes.sum(), FEWEST)
-        return [max(0, round(size) - term.count) for size, term in zip(wanted, self.terms, strict=True)]
+    def size_for(self, scatter: float) -> float:
+        """The calls that it takes to bring the scatter down to this."""
+        return float((self._sizes.sum() / scatter) ** 2)
+
+    def lacking(self, total: float) -> list[tuple[Sample, int]]:
+        """The calls that each sample lacks in a test of this size, shared by weight × spread once that is known."""
+        sizes = self._sizes if np.isfinite(self._sizes).all() else np.ones(len(self.terms))
+        sizes = sizes + 0.2 * sizes.mean() + 1e-12  # a spread that came out small by chance must not starve its sample
+        wanted = np.maximum(np.ceil(total * sizes / sizes.sum()), FEWEST)
+        samples = [sample for _, sample in self.terms]
+        return [(s, max(0, (1 if s.exact else int(n)) - len(s.calls))) for s, n in zip(samples, wanted, strict=True)]
+
+    @property
+    def _sizes(self) -> Array:
+        return np.array([(abs(weight) + 1e-9) * sample.spread for weight, sample in self.terms])

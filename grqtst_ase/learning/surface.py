@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 
 from .._units import Array
 from ..storage.calls import Call
@@ -36,6 +37,18 @@ class Design(NamedTuple):
         """The calls of one state that a fit can hold."""
         return min(MOST_CALLS, MOST_NUMBERS // (1 + self.directions))
 
+    def most_distinct(self, calls: list[Call]) -> list[Call]:
+        """As many as a fit can hold. Each is the one furthest from those chosen before."""
+        if len(calls) <= self.capacity:
+            return calls
+        values = self.features(np.array([call.positions for call in calls])).values
+        chosen, nearest = [len(calls) - 1], np.full(len(calls), np.inf)
+        while len(chosen) < self.capacity:
+            images = values[chosen[-1], self.orders[calls[0].state]]
+            nearest = np.minimum(nearest, cdist(values, images).min(axis=1))
+            chosen.append(int(nearest.argmax()))
+        return [calls[index] for index in sorted(chosen)]
+
     def observations(self, calls: Sequence[Call]) -> Observations:
         positions, energies = np.array([call.positions for call in calls]), np.array([call.energy for call in calls])
         gradients = np.array([call.gradient for call in calls])
@@ -64,10 +77,11 @@ class Wall:
     It is the same on both states, and so leaves the gap alone.
     """
 
-    def __init__(self, design: Design, calls: Sequence[Call]) -> None:
+    def __init__(self, design: Design, calls: Sequence[Call], margin: float = MARGIN) -> None:
+        calls = [call for call in calls if not call.failed]
         self._features, self._orders = design.features, np.concatenate(design.orders)
         low, high = self._labelled = self._range(design.features(np.array([call.positions for call in calls])).values)
-        self._above = MARGIN * (high - low) + 1e-6
+        self._above = margin * (high - low) + 1e-6
         self._below = np.minimum(self._above, design.features.room_below(low))
         self._low, self._high = low - self._below, high + self._above
         self._height = max(LEAST_HEIGHT, *(np.ptp([c.energy for c in calls if c.state == n]) for n in (0, 1)))
@@ -102,13 +116,13 @@ class Wall:
 
 
 class Fit:
-    """A `Surface` with analytic Hessians. Each state is fitted to as many of its latest calls as there is room for."""
+    """A `Surface` with analytic Hessians. If a state has more calls than there is room for, the most distinct count."""
 
     def __init__(self, design: Design, calls: Sequence[Call]) -> None:
         own = [[call for call in calls if call.state == state and not call.failed] for state in (0, 1)]
         self.design, self._features, self.wall = design, design.features, Wall(design, own[0] + own[1])
-        self.full = max(map(len, own)) >= design.capacity
-        self.states = [Process(design.observations(own[n][-design.capacity :]), design.orders[n]) for n in (0, 1)]
+        self.full = min(map(len, own)) >= design.capacity
+        self.states = [Process(design.observations(design.most_distinct(own[n])), design.orders[n]) for n in (0, 1)]
 
     def evaluate(self, positions: Array, state: int) -> tuple[Array, Array]:
         described = self._features(positions)

@@ -13,6 +13,7 @@ from ase import units
 from scipy import special
 
 from .._units import Array
+from ..estimates.fit import SAMPLED, kind_of
 from ..estimates.limits import RateWarning
 from .readings import Estimate
 from .result import Result, load
@@ -45,7 +46,7 @@ class Line(NamedTuple):
 
 def fit_line(x: Array, estimates: list[Estimate]) -> Line:
     """ln k against x, by weighted least squares. The errors are those of the points, propagated."""
-    logs, errors = np.array([(each.log_rate, max(each.rel_error, 1e-9)) for each in estimates]).T
+    logs, errors = np.array([(each.log_rate, max(_error(each), 1e-9)) for each in estimates]).T
     design = np.vander(x, 2, increasing=True) / errors[:, None]
     solver = np.linalg.pinv(design)
     values = solver @ (logs / errors)
@@ -58,7 +59,8 @@ def fit_line(x: Array, estimates: list[Estimate]) -> Line:
 class StudyResult:
     """``results`` holds each run by its label; ``pending`` names those that have not started.
 
-    Only a run's `Result.best` enters `findings`, so a run that has none gives none.
+    Only a run's `Result.best` enters `findings`, so a run that has none gives none. A study of beads takes the best
+    sampled estimate, for the others have no beads.
     """
 
     kind: str
@@ -93,7 +95,7 @@ class StudyResult:
             notes.append("The Arrhenius plot is curved, so the activation energy is only a mean over this range.")
         if self.kind == "beads" and len(self._best) > 1:
             (fewer, first), (most, second) = list(self._best.items())[-2:]
-            if abs(first.log_rate - second.log_rate) > 2 * math.hypot(first.rel_error, second.rel_error):
+            if abs(first.log_rate - second.log_rate) > 2 * math.hypot(_error(first), _error(second)):
                 notes.append(f"The rate still changes from {fewer} to {most}, by more than two standard errors.")
         return found + [RateWarning("study", note) for note in notes]
 
@@ -107,7 +109,8 @@ class StudyResult:
 
     @property
     def _best(self) -> dict[str, Estimate]:
-        return {label: result.best for label, result in self.results.items() if result.best is not None}
+        chosen = {label: _best_sampled(r) if self.kind == "beads" else r.best for label, r in self.results.items()}
+        return {label: estimate for label, estimate in chosen.items() if estimate is not None}
 
     @property
     def _temperatures(self) -> Array:
@@ -129,10 +132,23 @@ class StudyResult:
         return "\n".join(lines + [textwrap.fill(note, 100, subsequent_indent="  ") for note in notes])
 
 
+def _error(estimate: Estimate) -> float:
+    """An estimate that needs no sampling has little or no noise. Its method's error stands in for that."""
+    unsampled = kind_of(estimate.name) != SAMPLED
+    return math.hypot(estimate.rel_error, estimate.method_error if unsampled else 0.0)
+
+
+def _best_sampled(result: Result) -> Estimate | None:
+    if result.best is None or kind_of(result.best.name) == SAMPLED:
+        return result.best
+    sampled = [e for e in result.estimates.values() if kind_of(e.name) == SAMPLED and math.isfinite(e.method_error)]
+    return min(sampled, key=lambda each: math.hypot(each.rel_error, each.method_error), default=None)
+
+
 def _ratio(first: Estimate, second: Estimate) -> Finding:
     with np.errstate(over="ignore"):
         ratio = float(np.exp(first.log_rate - second.log_rate))
-    return Finding(ratio, ratio * math.hypot(first.rel_error, second.rel_error))
+    return Finding(ratio, ratio * math.hypot(_error(first), _error(second)))
 
 
 def read_index(folder: Path) -> tuple[str, int, dict[str, Path]]:

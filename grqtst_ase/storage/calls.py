@@ -37,6 +37,11 @@ class Call(NamedTuple):
     def failed(self) -> bool:
         return bool(np.isnan(self.energy))
 
+    @property
+    def paid(self) -> bool:
+        """Whether it counts among the run's calls."""
+        return self.state != COUPLING and not self.borrowed
+
     def as_atoms(self, template: Atoms) -> Atoms:
         """With the energy and forces in a calculator, and the state, the coupling or the failure in ``info``."""
         atoms: Atoms = template.copy()
@@ -137,7 +142,7 @@ class Calls:
     def _remember(self, call: Call) -> None:
         self._calls.append(call)
         self._shelves[call.state, _shelf(call.positions)].append(call)
-        self.spent += call.state != COUPLING and not call.borrowed
+        self.spent += call.paid
 
 
 def _shelf(positions: Array) -> int:

@@ -60,6 +60,16 @@ def test_offsets_follow_marcus_and_leave_the_calculator_alone():
     assert atoms.calc.offset == 0
 
 
+def test_studies_with_an_instanton(surveyed):
+    """Beads mean nothing to it, and its ratios must not claim to be exact."""
+    beads = study("beads", [16, 32], temperature_K=300).run(0.2)
+    assert all(run.best.name in ("harmonic", "instanton") for run in beads.results.values())
+    ratio = beads.findings["k(16 beads) / k(32 beads)"]
+    assert ratio.value != 1 and abs(ratio.value - reference(beads=16) / reference()) < 3 * ratio.error
+    scan = study("temperature", [300, 350, 400], sampler="stationary").run()
+    assert scan.findings["activation energy / eV"].error > 1e-3
+
+
 def test_too_few_beads_are_noticed():
     result = study("beads", [16, 1], temperature_K=300).run(0.1)
     assert agrees(result.findings["k(1 bead) / k(16 beads)"], marcus_rate(MODEL, 300) / reference(beads=16))

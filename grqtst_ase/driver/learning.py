@@ -1,0 +1,128 @@
+"""A run that learns: fit the calls so far, work out the rates on the fit, and test it with fresh calls, in rounds.
+
+A round depends only on the calls that its fit was given. So a restart repeats it, and finds its fresh calls stored.
+"""
+
+import math
+import os
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..estimates.fit import kind_of
+from ..learning.surface import check_size
+from ..results.digits import scientific
+from ..storage.archive import Archive
+from ..storage.calls import COUPLING, Call, Calls
+from ..storage.run import Run, Settings
+from ..surfaces.base import STATE_NAMES
+from ..surfaces.system import System
+from .progress import LINE_SECONDS
+from .rounds import Round
+from .seeding import Seeds
+from .session import Session
+from .stored import Stopped, StoredSurface
+from .workers import Serial
+
+SAME_ENERGY = 0.02  # kT
+
+
+def check_learning(choice: object, settings: Settings, system: System) -> Calls:
+    """Refuse what cannot be learned. Returns the calls of the earlier run that ``choice`` names, if it does."""
+    if not isinstance(choice, bool | np.bool_ | str | os.PathLike) or choice == "":
+        raise TypeError(f"learn must be True, False or the path of an earlier run, not {choice!r}.")
+    if choice:
+        check_size(system)
+        if settings.contracted_beads is not None:
+            raise ValueError("A run that learns needs no contraction. Leave contracted_beads out.")
+    if not isinstance(choice, str | os.PathLike):
+        return Calls()
+    earlier = (archive := Archive(choice)).open(resumable=True)
+    if not earlier.settings.learn or not np.array_equal(earlier.atoms.numbers, system.atoms.numbers):
+        raise ValueError(f"{choice} is not a run with learn=True of these atoms, so it has no calls to start from.")
+    return archive.calls
+
+
+def learn(lent: Calls, session: Session, pool: Serial) -> None:
+    """The one stage of a run that learns. It starts from the calls that another run has ``lent`` it."""
+    run, calls = session.run, session.archive.calls
+    session.save()  # the stored calls are known for this run's by its file
+    if len(lent) and "trained" not in run.fit:
+        calls.borrow(_usable(lent, run, session.system))
+    said = time.monotonic()
+
+    def watch() -> None:
+        nonlocal said
+        if time.monotonic() > said + 3 * LINE_SECONDS:
+            said = time.monotonic()
+            session.progress.say(f"{time.strftime('%H:%M:%S')}  {run.other_calls + calls.spent:,} calls")
+
+    stored = StoredSurface(pool, calls, (run.max_calls or math.inf) - run.other_calls, watch)
+    try:
+        seeds = Seeds(stored, session.system)
+        if "trained" not in run.fit:
+            if not len(lent):
+                session.progress.say("Finding both minima")
+                seeds.descend(run.settings)
+            run.fit = {"trained": len(calls), "rounds": [], "sampling": run.settings.beads == 1}
+        while run.status == "running":
+            run.stored_calls = calls.spent
+            session.save()
+            status = (latest := Round(session, stored, seeds)).play()
+            _publish(session, latest, status is not None)
+            if status is None:
+                latest.label_more()
+                run.fit = run.fit | {"trained": len(calls), "sampling": latest.sampling_leads}
+            run.status = status or "running"
+    except Stopped:
+        run.status = "running" if session.stopping() else "budget"
+    finally:
+        run.stored_calls = calls.spent
+
+
+def _publish(session: Session, latest: Round, last: bool) -> None:
+    """Record the round. If it has a tested rate, its run on the fit becomes the file's."""
+    run, calls, inner = session.run, session.archive.calls, latest.trial.run
+    verdict, tests = latest.trial.verdict(), latest.summaries()
+    names = [name for name in (verdict.choice[0], latest.focus, "gr-qtst") if name in verdict.log_rates]
+    name = next((name for name in names if kind_of(name) in tests), None)
+    entry: dict[str, Any] = {"trained": run.fit["trained"], "calls": run.other_calls + latest.spent, "estimate": name}
+    line = "no rate yet"
+    if name is not None:
+        test, rate = tests[kind_of(name)], verdict.log_rates[name]
+        error = math.hypot(test["error"], rate.error)
+        entry |= {"log_rate": rate.value + test["correction"], "error": error, "residual": test["residual"]}
+        line = f"{name} {scientific(entry['log_rate'], 2)} s⁻¹, ± {error:.2f} in ln k"
+        line += f", residuals of {1e3 * test['residual']:.1f} meV"
+    session.progress.say(f"Round {len(latest.earlier) + 1}, {entry['calls']:,} calls: {line}")
+    counts = {"failed": sum(c.failed for c in calls), "coupling_calls": sum(c.state == COUPLING for c in calls)}
+    run.fit = run.fit | counts | {"rounds": [*latest.earlier, entry]}
+    if name is None and (not last or ("tests" in run.fit and not tests)):
+        return
+    run.fit["tests"] = tests
+    for field in ("survey", "tuning", "final_split", "exchanges", "extra", "history"):
+        setattr(run, field, getattr(inner, field))
+    run.tracks = [replace(track, calls=0) for track in inner.tracks]
+    session.archive.take_samples(latest.trial.archive)
+    if inner.offset is not None:
+        change, session.system.offset, run.offset = inner.offset - session.system.offset, inner.offset, inner.offset
+        run.fingerprint = {k: v + change * k.startswith("product energy") for k, v in run.fingerprint.items()}
+
+
+def _usable(lent: Calls, run: Run, system: System) -> list[Call]:
+    """The calls must be of this run's calculators. Those of another coupling are left behind."""
+    at_start = [lent.find(system.atoms.positions.ravel(), state) for state in (0, 1, COUPLING)]
+    for state, name in enumerate(STATE_NAMES):
+        expected = run.fingerprint[f"{name} energy at the starting geometry"] - state * system.offset
+        if (call := at_start[state]) is None or not abs(call.energy - expected) * run.settings.beta < SAME_ENERGY:
+            raise ValueError(
+                f"The calls to start from are of another structure, or of another calculator for the {name}. Start "
+                "from that run's own structure, load(path).atoms, or use learn=True."
+            )
+    coupling = run.fingerprint["coupling at the starting geometry"]
+    same = (
+        callable(system.coupling_source) and at_start[2] and np.isclose(abs(at_start[2].energy), abs(coupling), atol=0)
+    )
+    return [call for call in lent if call.state != COUPLING or same]

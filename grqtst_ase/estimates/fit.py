@@ -1,0 +1,60 @@
+"""What the fresh calls of a run that learns add to each estimate, and when its fit must not be trusted."""
+
+from typing import Any
+
+import numpy as np
+
+from ..statistics.uncertain import Uncertain
+from ..storage.run import Run
+
+SAMPLED = "sampled"  # the test that all sampled estimates share
+UNTESTED = 3.0  # the error in ln k of an estimate that no call has tested
+LARGE = 1.0  # in kT, the residuals' spread beyond which a first-order correction is itself in doubt
+HEAVY = 0.5  # of rel_error, the most by which a single call may move the rate
+MANY_FAILURES = 0.1  # of all calls
+
+
+def kind_of(name: str | None) -> str:
+    """The test that corrects this estimate."""
+    return name if name in ("harmonic", "instanton") else SAMPLED
+
+
+def corrected(run: Run, name: str, log_rate: Uncertain) -> Uncertain:
+    if not run.settings.learn:
+        return log_rate
+    test = _test(run, name) or {"correction": 0.0, "error": UNTESTED}
+    return log_rate + Uncertain(test["correction"], {f"fit of {kind_of(name)}": np.array([test["error"]])})
+
+
+def fit_warning(run: Run, name: str | None) -> str:
+    """About the estimate of this name, which is the one that the run would quote."""
+    if not run.settings.learn or (test := _test(run, name)) is None:
+        return ""
+    found, residual = [], f"{1e3 * test['residual']:.2g} meV"
+    if test["residual"] * run.settings.beta > LARGE:
+        found.append(f"Fresh calls scatter about the fit by {residual}, which is more than kT.")
+    elif test["error"] > run.rel_error:
+        cause = (
+            "its curvature is not settled" if test["drift"] > 0.7 * test["error"] else f"its residuals are {residual}"
+        )
+        found.append(f"The fit leaves an error of {test['error']:.2g} in ln k, because {cause}.")
+    if test["largest_pull"] > HEAVY * run.rel_error:
+        found.append(f"The residuals have a heavy tail: one call alone moves ln k by {test['largest_pull']:.2g}.")
+    if found and run.status in ("running", "budget"):
+        found.append("More calls would improve the fit.")
+    elif found:
+        found.append(
+            "Look for noise or jumps in the energies: converge the SCF more tightly, and check that it keeps to one "
+            "electronic state. If the states are smooth, give a cheap_calculator, or fix distant atoms."
+        )
+    if run.fit["failed"] > MANY_FAILURES * run.calls:
+        found.append(f"{run.fit['failed']} calls failed, and the rate assumes that the fit holds where they did.")
+    return " ".join(found)
+
+
+def _test(run: Run, name: str | None) -> dict[str, Any] | None:
+    tests: dict[str, dict[str, Any]] = run.fit.get("tests", {})
+    # The importance sampler stores no rings, and draws its own about the instanton.
+    return tests.get(
+        "instanton" if run.settings.sampler == "importance" and kind_of(name) == SAMPLED else kind_of(name)
+    )

@@ -1,0 +1,63 @@
+"""The user's system, with fits in the place of its calculators."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from ase import Atoms
+
+from .._units import Array
+from ..storage.calls import COUPLING, Call
+from ..surfaces.system import System
+from .coupling import CouplingFit
+from .surface import Corrected, Design, Fit
+
+
+class FittedSystem(System):
+    """While ``asked`` is a list, it collects the geometries at which energies or couplings are asked for."""
+
+    def __init__(self, true: System, design: Design, calls: Sequence[Call]) -> None:
+        vars(self).update(vars(true))
+        self.fit = Fit(design, calls)
+        self.surface = self.fit if design.cheap is None else Corrected(design.cheap, self.fit)
+        self.batched, self.has_hessian, self.cheap, self.calls = True, design.cheap is None, None, 0
+        self.asked: list[tuple[int, Array]] | None = None
+        self.coupling_fit: CouplingFit | None = None
+        if couplings := [call for call in calls if call.state == COUPLING]:
+            self.coupling_fit = CouplingFit(design, self.atoms.positions, couplings)
+            self.coupling_source = self._coupling_of
+
+    def cartesian(self, x: Array) -> Array:
+        """``[geometry, 3 × atoms]`` in Å."""
+        return self.positions(x).reshape(-1, 3 * len(self.atoms))
+
+    def as_called(self, positions: Array, state: int) -> Array:
+        """What the fit expects of calls at these geometries: energies without the offset, or couplings."""
+        if state == COUPLING and self.coupling_fit is not None:
+            return self.coupling_fit(positions)
+        return self.surface.evaluate(positions, state)[0]
+
+    def coordinates(self, positions: Array) -> Array:
+        """From positions ``[..., atoms, 3]`` in Å."""
+        return np.reshape(positions, (*positions.shape[:-2], -1))[..., self.free] / self.length
+
+    def evaluate(self, x: Array, state: int) -> tuple[Array, Array]:
+        if self.asked is not None:
+            self.asked.append((state, self.cartesian(x)))
+        return super().evaluate(x, state)
+
+    def hessian_vector(self, x: Array, vectors: Array, state: int, gradients: Array | None = None) -> Array:
+        """Many vectors at one geometry, which is how a Hessian is asked for, share the work on the kernel."""
+        if not (self.has_hessian and x.ndim == 3 and x.shape[1] == x.shape[2] and (x == x[:, :1]).all()):
+            return super().hessian_vector(x, vectors, state, gradients)
+        hessians = self.fit.hessian(self.cartesian(x[:, 0]), state)[:, self.free[:, None], self.free]
+        return vectors @ (hessians * np.outer(self.length, self.length))
+
+    def coupling(self, x: Array) -> Array:
+        if self.coupling_fit is None:
+            return super().coupling(x)
+        if self.asked is not None:
+            self.asked.append((COUPLING, self.cartesian(x)))
+        return np.reshape(self.coupling_fit(self.cartesian(x)), x.shape[:-1])
+
+    def _coupling_of(self, atoms: Atoms) -> float:
+        return float(self.coupling(self.coordinates(atoms.positions)))
