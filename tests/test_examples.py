@@ -30,7 +30,7 @@ def results(monkeypatch, tmp_path):
 def test_example(script, results, capsys):
     runpy.run_path(script, run_name="__main__")
     (result,) = results
-    assert len(result.windows) > 1
+    assert len(result.windows) > 1 or result.best.name in ("harmonic", "instanton")
     assert str(result) in capsys.readouterr().out
 
 

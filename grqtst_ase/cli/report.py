@@ -3,38 +3,59 @@
 import argparse
 from pathlib import Path
 
+import ase.io
+
+from ..report.answers import as_lines
 from ..report.summary import as_json, notes
+from ..results.mechanism import mechanism
 from ..results.result import Result, load
-from ..results.study import load_study
+from ..results.study import StudyResult, load_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", type=Path, nargs="?", metavar="RUN.h5", help="a run's file, or a study's folder")
     parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
     parser.add_argument(
-        "--html", nargs="?", const="", metavar="PAGE.html", help="also write one page with plots (default: RUN.html)"
+        "--html",
+        nargs="?",
+        const="",
+        metavar="PAGE.html",
+        help="also write one page with plots (default: RUN.html), and the tunnelling path as PAGE.path.xyz",
     )
 
 
 def main(arguments: argparse.Namespace) -> None:
-    if arguments.path is None:  # in "--html run.h5" the option has taken the run for its page
-        if not arguments.html:
+    path, html = arguments.path, arguments.html
+    if path is None:  # in "--html run.h5" the option has taken the run for its page
+        if not html:
             arguments.usage_error("the following arguments are required: RUN.h5")
-        arguments.path, arguments.html = Path(arguments.html), ""
-    path = arguments.path
+        path, html = Path(html), ""
     result = load_study(path) if path.is_dir() else load(path)
-    if arguments.html is not None:
-        from ..report.page import page  # matplotlib is slow to import
-
-        target = Path(arguments.html or path.resolve().with_suffix(".html"))
-        if target.exists() and (target.suffix.lower() not in (".html", ".htm") or target.samefile(path)):
-            raise ValueError(f"{target} exists and is not a web page. Choose another name for --html.")
-        if not target.parent.is_dir():
-            raise FileNotFoundError(f"The folder of {target} does not exist.")
-        target.write_text(page(result, path.resolve().name), encoding="utf-8", errors="replace")
+    written = [] if html is None else _write(result, path, Path(html or path.resolve().with_suffix(".html")))
     if arguments.json:
         print(as_json(result))
-    else:
-        print(*(notes(result.atoms) if isinstance(result, Result) else []), result, sep="\n")
-        if arguments.html is not None:
-            print(f"Wrote {target}")
+        return
+    print(*(notes(result.atoms) if isinstance(result, Result) else []), in_full(result), sep="\n")
+    for file in written:
+        print(f"Wrote {file}")
+
+
+def in_full(result: Result | StudyResult) -> str:
+    return "\n".join([str(result), *(as_lines(result) if isinstance(result, Result) else [])])
+
+
+def _write(result: Result | StudyResult, source: Path, target: Path) -> list[Path]:
+    from ..report.page import page  # matplotlib is slow to import
+
+    if target.exists() and (target.suffix.lower() not in (".html", ".htm") or target.samefile(source)):
+        raise ValueError(f"{target} exists and is not a web page. Choose another name for --html.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder of {target} does not exist.")
+    frames, movie = mechanism(result).movie() if isinstance(result, Result) else [], target.with_suffix(".path.xyz")
+    text = page(result, source.resolve().name, movie.name if frames else None)
+    target.write_text(text, encoding="utf-8", errors="replace")
+    if not frames:
+        return [target]
+    with movie.open("w", encoding="utf-8") as stream:
+        ase.io.write(stream, frames, format="extxyz")
+    return [target, movie]

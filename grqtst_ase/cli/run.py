@@ -6,12 +6,13 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from .._numbers import number, whole_or_none
-from ..driver.cost import estimate_cost
 from ..driver.grqtst import GRQTST
 from ..driver.studies import Study
 from ..protocol.quantities import checked_error
 from ..protocol.reader import read_protocol
 from ..report.summary import notes
+from .check import forecast
+from .report import in_full
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,10 +50,10 @@ def main(arguments: argparse.Namespace) -> None:
         else:
             job = Study(protocol.atoms, *protocol.study, folder=output, **settings)
         if not arguments.check:
-            print(f"{job.run(rel_error, max_calls)}\nSaved in {output}")
+            print(f"{in_full(job.run(rel_error, max_calls))}\nSaved in {output}")
             return
         jobs = job._jobs if isinstance(job, Study) else {"This run": job}
-        costs = {label: estimate_cost(each, rel_error, max_calls) for label, each in jobs.items()}
+        costs = {label: forecast(each, rel_error, max_calls) for label, each in jobs.items()}
     print(f"{arguments.protocol} is valid: {protocol.atoms.get_chemical_formula()}, to be saved in {output}")
     print("\n".join(f"{label}: {cost}" for label, cost in costs.items()))
     print("This rough estimate can be out tenfold, and more if there are slow motions. max_calls sets a budget.")

@@ -1,21 +1,17 @@
-"""A result as one web page that needs no other file."""
+"""A result as one web page that needs no other file. A chemist's questions come first, and the method's last."""
 
-import base64
-import io
-import re
-from collections.abc import Callable, Iterable
 from functools import partial
-from html import escape
-
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ..estimates.limits import RateWarning
 from ..estimates.methods import METHODS
-from ..results.plots import PLOTS, why_empty
-from ..results.readings import Estimate
+from ..results.mechanism import Mechanism, mechanism
+from ..results.plots import PLOTS
 from ..results.result import Result
 from ..results.study import StudyResult
+from .answers import answers, rate, span
+from .geometry import changes
+from .markup import Html, box, figure, powers, table, tag
+from .summary import notes
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 68rem; margin: 2rem auto;
@@ -28,7 +24,15 @@ h1 { font-size: 1.5rem; margin: 0 } h2 { font-size: 1.2rem; margin-top: 2rem } h
 sup { line-height: 0; font-size: .7em }
 figure { margin: 0 } img { width: 100% } .table { overflow-x: auto } table { border-collapse: collapse }
 th, td { text-align: left; vertical-align: top; padding: .3rem 1.2rem .3rem 0; border-bottom: 1px solid #ddd }
-td:nth-child(-n+2) { white-space: nowrap } summary { cursor: pointer; margin-top: 1rem; font-weight: 600 }
+td:first-child { white-space: nowrap } .numbers td + td, .numbers th + th { text-align: right; white-space: nowrap }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .4rem 1.2rem } dt { font-weight: 600 } dd { margin: 0 }
+.prose td:nth-child(2) { white-space: nowrap } .plots > * { min-width: 0 } .plots + .table { margin-top: 1rem }
+@media (max-width: 36rem) {
+  dl, .prose tr, .prose td { display: block } dd { margin-bottom: .6rem } .prose th { display: none }
+  .prose td { border: 0; padding: 0 } .prose td:first-child { font-weight: 600; padding-top: .6rem }
+  th, td { padding-right: .6rem } .numbers { font-size: .85rem } .numbers td:first-child { white-space: normal }
+  .rate { font-size: 1.3rem } }
+summary { cursor: pointer; margin-top: 1rem; font-weight: 600 }
 """
 METHOD = (
     "The nuclei are a ring of beads (a path integral), with one part on the reactant's surface and the rest on the "
@@ -37,6 +41,21 @@ METHOD = (
 )
 SUMMARIES = {method.name: method.summary for method in METHODS}
 CAPTIONS = {
+    "estimates": (
+        "All estimates on one axis",
+        "The best is orange. Bars are one standard error of sampling or of the fit, without the method's own error.",
+    ),
+    "path": (
+        "Both states along the tunnelling path",
+        "The path starts on the reactant, changes state at the hop, and ends on the product. The dotted lines show the "
+        "other state at the same geometries. In the inverted regime the second half runs back along the first. "
+        "Energies count from the reactant's minimum. At the hop, the vibrations about the path take up any difference.",
+    ),
+    "offset": (
+        "The rate at other gaps",
+        "Moving the product down, to the left, releases more energy. The top of the curve divides the inverted regime, "
+        "on its left, from the normal one.",
+    ),
     "tau": (
         "Step 1: free energy along τ",
         "Read it from right to left: at τ/β = 1 the whole ring is the reactant. The curve's top, τ*, is the barrier. "
@@ -63,103 +82,132 @@ CAPTIONS = {
         "from 0. Expect isotope effects from those at the top.",
     ),
 }
-SOURCE = "Method: Thapa, Fang and Richardson, J. Chem. Phys. 150, 104107 (2019), arXiv:1811.05874."
+STATUS = {"converged": "finished", "budget": "NOT converged: max_calls ran out", "running": "NOT finished"}
+SOURCE = "GR-QTST: Thapa, Fang and Richardson, J. Chem. Phys. 150, 104107 (2019), arXiv:1811.05874."
 
 
-class Html(str):
-    """Text that is markup already. Any other is escaped on its way into a tag."""
-
-
-def _tag(opening: str, *children: object) -> Html:
-    inside = "".join(child if isinstance(child, Html) else escape(str(child)) for child in children)
-    return Html(f"<{opening}>{inside}</{opening.split()[0]}>\n")
-
-
-def page(result: Result | StudyResult, name: str) -> str:
-    body = _study(result) if isinstance(result, StudyResult) else _run(result)
+def page(result: Result | StudyResult, name: str, path_file: str | None = None) -> str:
+    """``path_file`` names the file to which the tunnelling path has been written."""
+    body = _study(result) if isinstance(result, StudyResult) else _run(result, path_file)
     head = Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">')
-    return "<!DOCTYPE html>\n" + _tag(
+    return "<!DOCTYPE html>\n" + tag(
         'html lang="en"',
-        _tag("head", head, _tag("title", name), _tag("style", Html(STYLE))),
-        _tag("body", _tag("h1", f"Golden-rule rate: {name}"), *body, _tag('p class="aside"', SOURCE)),
+        tag("head", head, tag("title", name), tag("style", Html(STYLE))),
+        tag("body", tag("h1", f"Golden-rule rate: {name}"), *body, tag('p class="aside"', SOURCE)),
     )
 
 
-def _run(result: Result) -> list[Html]:
-    details, best, symbols = result.details, result.best, result.atoms.symbols
+def _run(result: Result, path_file: str | None) -> list[Html]:
+    found = mechanism(result)
+    questions = [
+        each for name, text in answers(result, found).items() for each in (tag("dt", name), tag("dd", powers(text)))
+    ]
+    return [
+        tag("p", " · ".join(_facts(result))),
+        _verdict(result),
+        *_warnings(result.warnings),
+        tag("dl", *questions),
+        *(tag('div class="aside"', line) for line in notes(result.atoms)),
+        *_section("The estimates", _estimates(result)),
+        *_section("What moves", _motion(result, found, path_file)),
+        *_section("How the sampling went", _sampling(result)),
+        *_records(result),
+    ]
+
+
+def _section(title: str, parts: list[Html]) -> list[Html]:
+    return [tag("h2", title), *parts] if parts else []
+
+
+def _plots(result: Result, *names: str) -> list[Html]:
+    return [each for name in names for each in figure(partial(PLOTS[name], result), *CAPTIONS[name])]
+
+
+def _facts(result: Result) -> list[str]:
+    details, symbols = result.details, result.atoms.symbols
     system = f"A model with {len(symbols)} mode{'s' * (len(symbols) > 1)}" if set(symbols) == {"X"} else None
     facts = [f"{system or symbols.get_chemical_formula()} at {details['temperature_K']:g} K"]
     facts += [f"{details['beads']} bead{'s' * (details['beads'] > 1)}"] if details["beads"] else []
-    facts += [
-        f"{result.calls:,} calculator calls",
-        "converged" if details["status"] == "converged" else "NOT converged",
+    facts += [f"{result.calls:,} calculator calls"] + ["on fitted surfaces"] * bool(details.get("learn"))
+    return [*facts, STATUS.get(details["status"], details["status"])]
+
+
+def _verdict(result: Result) -> Html:
+    if (best := result.best) is None:
+        return box([tag('p class="rate"', "No rate to quote"), tag("p", result.reason)], False)
+    lines = [
+        tag('p class="rate"', powers(f"k = {rate(best)}")),
+        tag("p", tag("b", powers(f"95 % range: {span(best)}"))),
+        tag("p", f"This is the {best.name} estimate. {result.reason}"),
+        tag('p class="aside"', "The range is for these two surfaces and this coupling, and leaves out their errors."),
     ]
-    if best is None:
-        verdict = [_tag('p class="rate"', "No rate to quote"), _tag("p", result.reason)]
-    else:
-        verdict = [
-            _tag('p class="rate"', "k = ", _rate(best)),
-            _tag("p", f"This is the {best.name} estimate. {result.reason}"),
+    return box(lines, not result.warnings)
+
+
+def _estimates(result: Result) -> list[Html]:
+    if not result.estimates:
+        return []
+    rows = [
+        (name + " ✓" * (each is result.best), powers(str(each).replace(" s⁻¹", "\u00a0s⁻¹")), SUMMARIES[name])
+        for name, each in result.estimates.items()
+    ]
+    columns = "estimate", "rate", "what it is"
+    return [
+        tag('div class="plots"', *_plots(result, "estimates"), table(columns, rows, "prose"), *_plots(result, "offset"))
+    ]
+
+
+def _motion(result: Result, found: Mechanism, path_file: str | None) -> list[Html]:
+    parts, stages = _plots(result, "path"), found.stages
+    if len(stages) > 1 and (moved := changes(list(stages.values()))):
+        rows = [
+            [name, *(f"{v:.3f} Å" if unit == "Å" else f"{v:z.0f}°" for v in values)] for name, values, unit in moved
         ]
-        verdict.append(_tag('p class="aside"', f"{_regime(result)} The error is one standard error, of sampling only."))
-    body = [_tag("p", " · ".join(facts)), _box(verdict, best is not None and not result.warnings)]
-    body += _warnings(result.warnings)
-    if result.estimates:
-        rows = [(name + " ✓" * (each is best), _rate(each), SUMMARIES[name]) for name, each in result.estimates.items()]
-        body += [_tag("h2", "Estimates from the same samples"), _table(("estimate", "rate", "what it is"), rows)]
-    figures = [_figure(partial(PLOTS[name], result), *CAPTIONS[name], why_empty(result)) for name in PLOTS]
-    body += [_tag("h2", "How the rate came about"), _tag("p", METHOD), _tag('div class="plots"', *figures)]
+        heading, caption = tag("h3", "Which bonds and angles change?"), "The largest changes. Atoms count from 0."
+        parts.append(tag("figure", heading, table(["", *stages], rows, "numbers"), tag("figcaption", caption)))
+    parts += _plots(result, "atoms")
+    advice = [tag("p", "To watch the path: ", tag("code", f"ase gui {path_file}"))] if path_file else []
+    return [tag('div class="plots"', *parts), *advice] if parts else []
+
+
+def _sampling(result: Result) -> list[Html]:
+    plots = _plots(result, "tau", "sigma", "overlap", "convergence")
+    return [tag("p", METHOD), tag('div class="plots"', *plots)] if plots else []
+
+
+def _records(result: Result) -> list[Html]:
     windows = [
         [w.index, w.kind, f"{w.tau:.3f}", f"{w.coordinate} = {w.centre:.4g}" if "strained" in w.kind else ""]
         + [f"{count:,}" for count in (w.walkers, w.steps, w.cut, w.calls)]
         for w in result.windows
     ]
     columns = ("window", "kind", "τ/β", "held at", "walkers", "steps", "of which equilibration", "calls")
-    settings = [(key, _plain(value)) for key, value in details.items() if value not in (None, [])]
-    body.append(_tag("details", _tag("summary", "Windows"), _table(columns, windows)))
-    return [*body, _tag("details", _tag("summary", "Settings and diagnostics"), _table(("name", "value"), settings))]
+    settings = [(key, _plain(value)) for key, value in result.details.items() if _plain(value) not in ("", "None")]
+    records = [tag("details", tag("summary", "Windows"), table(columns, windows))] if windows else []
+    return [*records, tag("details", tag("summary", "Settings and diagnostics"), table(("name", "value"), settings))]
 
 
 def _study(study: StudyResult) -> list[Html]:
     findings = [f"{name} = {finding}" for name, finding in study.findings.items()]
-    lines = [_tag('p class="rate"', line) for line in findings or ["Nothing to compare yet"]]
+    lines = [tag('p class="rate"', line) for line in findings or ["Nothing to compare yet"]]
     rows = [
-        (label, _rate(run.best) if run.best else "none", run.best.name if run.best else "", f"{run.calls:,}")
+        (label, powers(rate(best)), powers(span(best)), best.name, f"{run.calls:,}")
+        if (best := run.best)
+        else (label, "none", "", "", f"{run.calls:,}")
         for label, run in study.results.items()
     ]
     caption = "The estimate that each run recommends, with one standard error."
     return [
-        _tag("p", f"{study.kind.capitalize()} study of independent runs, with seed {study.seed}"),
-        _box(lines, bool(findings) and not study.warnings),
+        tag("p", f"{study.kind.capitalize()} study with seed {study.seed}"),
+        box(lines, bool(findings) and not study.warnings),
         *_warnings(study.warnings),
-        _tag(
-            'div class="plots"',
-            _figure(study.plot, "Rates", caption, ""),
-            _table(("run", "rate", "estimate", "calls"), rows),
-        ),
+        tag('div class="plots"', *figure(study.plot, "Rates", caption)),
+        table(("run", "rate", "95 % range", "estimate", "calls"), rows, "numbers"),
     ]
 
 
-def _regime(result: Result) -> str:
-    if result._analysis.tau is None:
-        return ""
-    if not result._analysis.clamped:
-        return "The reaction is in Marcus's normal regime, or at its edge."
-    if result.details["tau"] > 1:
-        return "The reaction is in Marcus's inverted regime: it releases more than its reorganization energy."
-    return "The reaction is the uphill mirror image of Marcus's inverted regime."
-
-
-def _box(lines: list[Html], good: bool) -> Html:
-    return _tag(f'div class="{"good" if good else "doubt"}"', *lines)
-
-
 def _warnings(warnings: list[RateWarning]) -> list[Html]:
-    return [_box([_tag("p", _tag("b", f"Warning ({each.code}):"), each.message)], False) for each in warnings]
-
-
-def _rate(estimate: Estimate) -> Html:
-    return Html(re.sub(r"e([+-]\d+)", lambda power: f" × 10<sup>{int(power[1])}</sup>", escape(str(estimate)), count=1))
+    return [box([tag("p", tag("b", f"Warning ({each.code}):"), each.message)], False) for each in warnings]
 
 
 def _plain(value: object) -> str:
@@ -168,18 +216,3 @@ def _plain(value: object) -> str:
     if isinstance(value, list):
         return ", ".join(map(_plain, value))
     return f"{value:.5g}" if isinstance(value, float) else str(value)
-
-
-def _table(columns: Iterable[str], rows: Iterable[Iterable[object]]) -> Html:
-    lines = [_tag("tr", *(_tag("td", cell) for cell in row)) for row in rows]
-    return _tag('div class="table"', _tag("table", _tag("tr", *(_tag("th", name) for name in columns)), *lines))
-
-
-def _figure(draw: Callable[[Axes], object], title: str, caption: str, otherwise: str) -> Html:
-    figure, picture = Figure((5.4, 3.5), layout="constrained"), io.BytesIO()
-    if not draw(figure.add_subplot()):
-        return _tag("figure", _tag("h3", title), _tag("figcaption", otherwise))
-    figure.savefig(picture, format="svg", metadata={"Date": None})
-    source = base64.b64encode(picture.getvalue()).decode()
-    image = Html(f'<img alt="{escape(title)}" src="data:image/svg+xml;base64,{source}">')
-    return _tag("figure", _tag("h3", title), image, _tag("figcaption", caption))

@@ -28,7 +28,10 @@ def _run(result: Result) -> dict[str, Any]:
     return {
         "rate": result.rate,
         "rel_error": result.rel_error,
-        "estimates": {name: asdict(each) | {"rate": each.rate} for name, each in result.estimates.items()},
+        "estimates": {
+            name: asdict(each) | {"rate": each.rate, "low": each.low, "high": each.high}
+            for name, each in result.estimates.items()
+        },
         "best": result.best and result.best.name,
         "reason": result.reason,
         "warnings": [asdict(warning) for warning in result.warnings],

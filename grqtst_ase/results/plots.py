@@ -5,10 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from ase import units
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
 from .._units import Array
 from ..ring.virial import SINGULAR
+from ..surfaces.base import STATE_NAMES
+from .digits import TEN
+from .mechanism import mechanism
 from .readings import Estimate, Readings
 
 BLUE, ORANGE, GREY = "#1f66a8", "#c4510a", "#777777"
@@ -20,12 +23,18 @@ def plot(result: Readings, name: str, axes: Axes | None) -> Axes:
         raise ValueError(f"There is no plot {name!r}. Choose from {', '.join(PLOTS)}.")
     axes = axes or _new_axes()
     if not PLOTS[name](result, axes):
-        axes.text(0.5, 0.5, why_empty(result), ha="center", va="center", color=GREY, transform=axes.transAxes)
+        axes.text(0.5, 0.5, why_empty(result, name), ha="center", va="center", color=GREY, transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
     return axes
 
 
-def why_empty(result: Readings) -> str:
+def why_empty(result: Readings, name: str) -> str:
+    if name == "estimates":
+        return "The run has no estimate so far."
+    if name == "path":
+        return "The run has found no instanton."
+    if result.details["sampler"] == "stationary":
+        return "The run did no sampling."
     if result.details["sampler"] == "importance":
         return "The importance sampler has no samples of this."
     return "The run has too few samples of this so far."
@@ -35,6 +44,69 @@ def _new_axes() -> Axes:
     from matplotlib import pyplot  # which picks a backend, so only when asked to
 
     return pyplot.subplots(layout="constrained")[1]
+
+
+def _estimates(result: Readings, axes: Axes) -> bool:
+    """The axis is linear in log₁₀ k, because the rates themselves may underflow."""
+    if not result.estimates:
+        return False
+    best, classical = result.best, mechanism(result).log_classical
+    rows = {name: (each.log_rate, each.rel_error) for name, each in result.estimates.items()}
+    logs = [log for log, _ in rows.values()]
+    if best is not None:
+        axes.axvspan(best.log_low / TEN, best.log_high / TEN, color=ORANGE, alpha=0.18, label="95 % range")
+        logs += [best.log_low, best.log_high]
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, borderaxespad=0)
+    if classical is not None:
+        rows["classical"] = classical, 0.0
+        logs.append(classical)
+    for row, (name, (log, error)) in enumerate(rows.items()):
+        colour = GREY if name == "classical" else ORANGE if best is not None and name == best.name else BLUE
+        axes.errorbar(log / TEN, row, xerr=min(error, 99) / TEN or None, fmt="o", color=colour, capsize=3)
+    margin = max(0.08 * np.ptp(logs), 0.5)
+    low, high = (min(logs) - margin) / TEN, (max(logs) + margin) / TEN
+    if high - low > 2:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    else:
+        axes.set_xticks(np.add.outer(np.arange(np.floor(low), high), np.log10([1, 2, 5])).ravel())
+    axes.xaxis.set_major_formatter(FuncFormatter(_power_of_ten))
+    axes.set_yticks(range(len(rows)), list(rows))
+    axes.set(xlim=(low, high), ylim=(len(rows) - 0.5, -0.5), xlabel="rate / s⁻¹")
+    axes.grid(axis="y", alpha=0.3)
+    return True
+
+
+def _power_of_ten(logarithm: float, _: object) -> str:
+    exponent = int(np.floor(logarithm + 1e-9))
+    factor = round(10 ** (logarithm - exponent))
+    return f"${f'{factor}×' * (factor > 1)}10^{{{exponent}}}$"
+
+
+def _path(result: Readings, axes: Axes) -> bool:
+    if (path := mechanism(result).path) is None:
+        return False
+    travelled = slice(path.hop + 1), slice(path.hop, None)
+    for name, colour, energies, part in zip(STATE_NAMES, (BLUE, ORANGE), path.energies.T, travelled, strict=True):
+        axes.plot(path.distances, energies, ":", color=colour)
+        axes.plot(path.distances[part], energies[part], "o-", color=colour, markersize=4, label=name)
+    axes.axvline(path.distances[path.hop], color=GREY, linestyle="--", label="hop")
+    axes.set(xlabel="distance along the path / √amu Å", ylabel="energy / eV")
+    axes.legend()
+    return True
+
+
+def _offset(result: Readings, axes: Axes) -> bool:
+    points, values, errors = result.offset_profile()
+    if np.isfinite(values).sum() < 2:
+        return False
+    axes.plot(points, values / TEN, color=BLUE)
+    limits = axes.get_ylim()  # the band may be far wider at its ends
+    band = (values + np.outer([-2, 2], errors)) / TEN
+    axes.fill_between(points, *band, color=BLUE, alpha=0.2, linewidth=0, label="two standard errors")
+    axes.axvline(result.details["offset"] or 0.0, color=ORANGE, linestyle="--", label="this run")
+    axes.set(ylim=limits, xlabel="offset of the product / eV", ylabel="log₁₀(rate / s⁻¹)")
+    axes.legend()
+    return True
 
 
 def _tau(result: Readings, axes: Axes) -> bool:
@@ -124,6 +196,9 @@ def _atoms(result: Readings, axes: Axes) -> bool:
 
 
 PLOTS: dict[str, Callable[[Readings, Axes], bool]] = {
+    "estimates": _estimates,
+    "path": _path,
+    "offset": _offset,
     "tau": _tau,
     "sigma": _sigma,
     "overlap": _overlap,

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 from importlib.metadata import version
+from pathlib import Path
 
 import ase.io
 import pytest
@@ -121,6 +122,33 @@ def test_check_finds_surfaces_that_never_cross(capsys, protocol):
     protocol.write_text(f"temperature_K = 300\n[model]\n{model}")
     assert main(["run", "a.toml", "--check"]) == 1
     assert "never cross" in capsys.readouterr().err
+
+
+def test_check_of_nested_states_foresees_the_stationary_rates(capsys, protocol, surveyed):
+    model = "frequencies = 0.1\nproduct_frequencies = 0.2\nreorganizations = 0\nbias = -1"
+    protocol.write_text(f'temperature_K = 300\n[model]\nname = "displaced_oscillators"\n{model}')
+    assert main(["run", "a.toml", "--check"]) == 0
+    assert "There will be no sampling" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("seconds", "advised"), [(1e-3, False), (1.0, True)])
+def test_check_suggests_learning_for_a_slow_calculator(capsys, protocol, monkeypatch, seconds, advised):
+    monkeypatch.setattr("grqtst_ase.cli.check._call_seconds", lambda *_: seconds)
+    protocol.with_name("start.xyz").write_text("2\n\nC 0 0 0\nCl 0 0 1.65\n")
+    states = '[reactant]\ncode = "morse"\nr0 = 1.65\n[product]\nr0 = 1.8'
+    protocol.write_text(f'structure = "start.xyz"\ntemperature_K = 300\ncoupling = 0.001\ngap = 1\n{states}')
+    assert main(["run", "a.toml", "--check"]) == 0
+    assert ("learn = true" in capsys.readouterr().out) == advised
+
+
+def test_a_rough_flat_molecule_gets_its_rate_in_one_command(capsys):
+    """For 1 meV, long runs of GR-QTST on these surfaces give 2.2e6 s⁻¹, to 30 %."""
+    pytest.importorskip("tblite")
+    assert main(["run", str(Path(__file__).parents[2] / "protocols/formaldehyde.toml"), "-o", "a.h5"]) == 0
+    assert "Spin factor: 1/3" in capsys.readouterr().out
+    result = load("a.h5")
+    assert result.details["gap"] == pytest.approx(3.2, abs=1e-3)
+    assert result.best.rate == pytest.approx(2.2e6 * 7.439**2 / 3, rel=0.6)
 
 
 @pytest.mark.parametrize("spread", ["", '[executor]\nfile = "mine.py"\nsize = "1"'])

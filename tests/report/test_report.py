@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -14,15 +15,17 @@ from matplotlib.figure import Figure
 from grqtst_ase import GRQTST, load
 from grqtst_ase.cli.main import main
 from grqtst_ase.estimates.limits import RateWarning
-from grqtst_ase.models import MorsePair, system_bath
+from grqtst_ase.models import MorsePair, classical_rate, exact_rate, system_bath
 from grqtst_ase.report.page import page
+from grqtst_ase.results.digits import TIME_UNITS
 
 RUNS = {  # model, settings, budget, and the plots that have something to show
-    "normal": (MorsePair(), {}, None, 5),
-    "inverted": (system_bath(1.5), {"beads": 16}, None, 5),
-    "constrained": (system_bath(0.5), {"beads": 8, "sigma_windows": "constrained"}, None, 5),
-    "classical": (system_bath(-1.2), {"beads": 1}, None, 5),
-    "importance": (system_bath(0.5), {"beads": 16, "sampler": "importance"}, None, 1),
+    "normal": (MorsePair(), {}, None, 7),
+    "inverted": (system_bath(1.5), {"beads": 16}, None, 7),
+    "constrained": (system_bath(0.5), {"beads": 8, "sigma_windows": "constrained"}, None, 7),
+    "classical": (system_bath(-1.2), {"beads": 1}, None, 6),
+    "importance": (system_bath(0.5), {"beads": 16, "sampler": "importance"}, None, 2),
+    "stationary": (MorsePair(offset=-2.5), {"sampler": "stationary"}, None, 2),
     "pilot": (MorsePair(), {}, 1000, 0),
 }
 
@@ -59,17 +62,43 @@ def test_any_run_has_a_page_and_strict_json_without_reading_beads(file, name, ca
     path, read, original = file(name), set(), h5py.Dataset.__getitem__
     monkeypatch.setattr(h5py.Dataset, "__getitem__", lambda self, key: read.add(self.name) or original(self, key))
     assert main(["report", str(path), "--json", "--html", "--traceback"]) == 0
-    assert read and not any(key.endswith(("beads", "position/value")) for key in read)
+    assert (read or name == "stationary") and not any(key.endswith(("beads", "position/value")) for key in read)
 
     result, summary = load(path), json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
-    assert summary["rate"] == (None if name == "pilot" else result.rate)
+    assert summary["rate"] == (None if name in ("pilot", "stationary") else result.rate)
     assert summary["best"] == (result.best and result.best.name)
     parsed = Parsed(path.with_suffix(".html").read_text(encoding="utf-8"))
     assert len(parsed.links) == RUNS[name][3] and all(link.startswith("data:") for link in parsed.links)
     assert all(text in parsed.text for text in (result.reason, *(warning.message for warning in result.warnings)))
     assert ("No rate to quote" in parsed.text) == (name == "pilot")
-    assert ("is in Marcus's inverted" in parsed.text) == (name == "inverted")
+    assert ("is in Marcus's inverted" in parsed.text) == (name in ("inverted", "stationary"))
     assert ("uphill mirror image of" in parsed.text) == (name == "classical")
+
+
+def test_the_answers_agree_with_exact_rates(file, capsys):
+    model, lower = MorsePair(offset=-2.5), MorsePair(offset=-2.55)
+    assert main(["report", str(file("stationary"))]) == 0
+    text, exact = " ".join(capsys.readouterr().out.split()), exact_rate(model, 300)
+    assert "minimum lies 1.500 eV above" in text
+    number, unit = re.search(r"Lifetime: (\S+) (\w+),", text).groups()
+    assert float(number) * TIME_UNITS[unit] == pytest.approx(1 / exact, rel=0.15)
+    quantum = float(re.search(r"is (\S+) times the classical", text)[1].replace(",", ""))
+    assert quantum == pytest.approx(exact / classical_rate(model, 300), rel=0.15)
+    change = float(re.search(r"lower the rate by a factor of about (\S+)\.", text)[1])
+    assert change == pytest.approx(exact / exact_rate(lower, 300), rel=0.1)
+
+
+def test_the_path_file_runs_from_one_minimum_to_the_other(file):
+    model, path = MorsePair(offset=-2.5), file("stationary")
+    assert main(["report", "--html", str(path)]) == 0
+    frames = ase.io.read(path.with_suffix(".path.xyz"), ":")
+    lengths = [frame.get_distance(0, 1) for frame in frames]
+    assert [lengths[0], lengths[-1]] == pytest.approx(model.r0, abs=1e-3)
+    assert frames[np.argmin(lengths)].info["stage"] == "hop"  # an inverted path turns back there
+    for frame in frames[1:-1]:
+        energies = [model.evaluate(frame.positions.reshape(1, -1), state)[0][0] + model.epsilon[0] for state in (0, 1)]
+        assert [frame.info["reactant_energy"], frame.info["product_energy"]] == pytest.approx(energies, abs=1e-5)
+    assert "bond C0–Cl1" in path.with_suffix(".html").read_text(encoding="utf-8")
 
 
 def test_users_text_stays_text(file):
@@ -94,7 +123,7 @@ def test_plots_show_the_result(file):
     masses, bars = result.atoms.get_masses(), result.plot("atoms", Figure().add_subplot()).patches
     assert [bar.get_width() for bar in bars] == pytest.approx(100 * masses[::-1] / masses.sum(), rel=1e-4)
     assert "too few samples" in load(file("pilot")).plot("sigma", Figure().add_subplot()).texts[0].get_text()
-    with pytest.raises(ValueError, match="Choose from tau, sigma"):
+    with pytest.raises(ValueError, match="Choose from estimates, path"):
         result.plot("rate")
 
 

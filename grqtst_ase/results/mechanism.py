@@ -1,0 +1,95 @@
+"""How the reaction goes, as geometries and energies: what a chemist asks after the rate."""
+
+from typing import NamedTuple
+
+import numpy as np
+from ase import Atoms
+
+from .._units import Array, inverse_temperature
+from ..stationary.findings import Instanton
+from .readings import Readings
+
+
+class Path(NamedTuple):
+    """The tunnelling path, from its turning point on the reactant through the ``hop`` to that on the product.
+
+    ``energies`` is ``[frame, state]``, in eV above the reactant's minimum. ``distances`` are mass-weighted, in amu^½ Å.
+    """
+
+    frames: list[Atoms]
+    energies: Array
+    distances: Array
+    hop: int
+
+
+class Mechanism(NamedTuple):
+    """``gap`` is the reactant's minimum above the product's, in eV, and ``slope`` is d ln k / d gap."""
+
+    reactant: Atoms | None = None
+    product: Atoms | None = None
+    gap: float | None = None
+    path: Path | None = None
+    slope: float | None = None
+    log_classical: float | None = None
+
+    @property
+    def stages(self) -> dict[str, Atoms]:
+        hop = None if self.path is None else self.path.frames[self.path.hop]
+        stages = {"reactant": self.reactant, "at the hop": hop, "product": self.product}
+        return {name: atoms for name, atoms in stages.items() if atoms is not None}
+
+    def movie(self) -> list[Atoms]:
+        """From the reactant's minimum along the path to the product's, with each frame's ``stage`` in its info."""
+        if self.path is None:
+            return []
+        frames = [_labelled(self.reactant, stage="reactant minimum")] if self.reactant is not None else []
+        for index, (frame, energies) in enumerate(zip(self.path.frames, self.path.energies, strict=True)):
+            stage = ("on the reactant", "hop", "on the product")[np.sign(index - self.path.hop) + 1]
+            frames.append(_labelled(frame, stage=stage, reactant_energy=energies[0], product_energy=energies[1]))
+        return frames + ([_labelled(self.product, stage="product minimum")] if self.product is not None else [])
+
+
+def _labelled(atoms: Atoms, **info: object) -> Atoms:
+    copy: Atoms = atoms.copy()
+    copy.info = info
+    return copy
+
+
+def mechanism(result: Readings) -> Mechanism:
+    """From the stationary points. Without an instanton, the harmonic rate or the sampling gives the slope."""
+    if (survey := result._survey).reactant is None:
+        return Mechanism(slope=_sampled_slope(result))
+    reactant, product, instanton, atoms = survey.reactant, survey.product, survey.instanton, result.atoms
+    leading = instanton or survey.harmonic
+    return Mechanism(
+        reactant=_placed(atoms, reactant.positions),
+        product=None if product is None else _placed(atoms, product.positions),
+        gap=None if product is None else reactant.energy - product.energy,
+        path=None if instanton is None else _path(atoms, instanton, reactant.energy),
+        slope=_sampled_slope(result) if leading is None else leading.z,
+        log_classical=survey.log_classical_rate,
+    )
+
+
+def _sampled_slope(result: Readings) -> float | None:
+    """β − τ*, where windows have reached τ*. Outside the ring τ* is only extrapolated."""
+    tau = result.details.get("tau")
+    sampled = tau is not None and 0 <= tau <= 1 and result.best is not None
+    return (1 - tau) * inverse_temperature(result.details["temperature_K"]) if tau is not None and sampled else None
+
+
+def _path(atoms: Atoms, instanton: Instanton, zero: float) -> Path:
+    def joined(halves: Array) -> Array:  # each runs from its turning point to the hop
+        return np.concatenate([halves[0], halves[1, -2::-1]])
+
+    positions = joined(instanton.positions)
+    steps = np.sqrt((np.diff(positions, axis=0) ** 2).sum(axis=2) @ atoms.get_masses())
+    energies = joined(np.moveaxis(instanton.energies, 0, -1)) - zero
+    frames = [_placed(atoms, each) for each in positions]
+    return Path(frames, energies, np.append(0, np.cumsum(steps)), len(frames) // 2)
+
+
+def _placed(atoms: Atoms, positions: Array) -> Atoms:
+    copy: Atoms = atoms.copy()
+    copy.positions[:] = positions
+    return copy
