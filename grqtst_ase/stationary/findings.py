@@ -43,6 +43,7 @@ class Instanton:
     form: str  # uniform, scaled, plain or with lines
     doubts: dict[str, float]  # errors in ln k by their cause; they add in quadrature
     z: float  # d ln k / dε, in 1/eV, so raising the product by δ changes ln k by −zδ
+    action: float  # of the leading path, on the calculator's own zero of energy
     paths: float  # equivalent ones from each well, through the leading channel
     shares: Array  # of the rate, for each channel that is no image of another
     positions: Array  # [state, node, atom, 3]

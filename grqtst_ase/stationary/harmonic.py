@@ -1,16 +1,30 @@
 """Stationary points, and the rates that follow from them without sampling."""
 
+import warnings
+from contextlib import suppress
+
 import numpy as np
 from ase import Atoms
+from scipy.interpolate import make_interp_spline
 
+from .._numbers import checked_split, whole_or_none
 from ..ring.golden_rule import log_prefactor
 from ..ring.thermodynamic import UnevenRing, link_times
 from .action import Constraint, Expansion
-from .errors import NotApplicable
-from .inputs import ring_size, survey
+from .errors import NoCrossing, NotApplicable
+from .folded import lobatto
+from .inputs import equivalent_points, landscape_of, ring_size
 from .landscape import Landscape, check_minimum, check_vibrations
 from .records import Crossing, HarmonicRate, Minimum
-from .tunnelling import find_instanton
+from .survey import survey
+from .tunnelling import EDGE, find_instanton
+
+TUNNELLING_FACTOR = 2  # on the classical rate, from which tunnelling is said to dominate
+TUNNELLING = (
+    "Tunnelling dominates here, so the classical rate is too low, perhaps by orders of magnitude. Use instanton."
+)
+UNCERTAIN = 0.2  # in ln k, the instanton's own error from which it warns
+SHOWN_BEADS = 32  # on which a path is returned that was not found on beads
 
 
 def crossing_point(atoms: Atoms, *, bound: bool = True) -> Crossing:
@@ -19,7 +33,7 @@ def crossing_point(atoms: Atoms, *, bound: bool = True) -> Crossing:
     Here and in all functions of this package, ``atoms`` has a ``DiabaticCalculator`` and is left unchanged.
     ``bound=False`` is for a reactant without a minimum: the search starts from ``atoms``, and a rate is k Z₀.
     """
-    landscape = survey(atoms, 300.0, bound, needs_coupling=False)  # the temperature only sets the tolerances
+    landscape = landscape_of(atoms, 300.0, bound, needs_coupling=False)  # the temperature only sets the tolerances
     path, found = landscape.crossing.path, atoms.copy()
     found.positions = landscape.system.positions(path.beads[0])
     energy = path.action / landscape.beta
@@ -29,9 +43,13 @@ def crossing_point(atoms: Atoms, *, bound: bool = True) -> Crossing:
 
 def landau_zener(atoms: Atoms, temperature_K: float, *, bound: bool = True) -> HarmonicRate:
     """The classical golden-rule rate, harmonic about the reactant's minimum and along the seam. Either regime."""
-    landscape = survey(atoms, temperature_K, bound)
-    ring_size(landscape, 1, None)
+    landscape = landscape_of(atoms, temperature_K, bound)
+    ring_size(landscape, 1, None, counts_images=True)
     check_vibrations(landscape.crossing, "crossing point")
+    # Exact for two straight lines with the states' slopes at the crossing.
+    tau = landscape.classical_tau
+    if landscape.beta**3 * landscape.scales()[2] * (tau * (1 - tau)) ** 2 / 24 > np.log(TUNNELLING_FACTOR):
+        warnings.warn(TUNNELLING, stacklevel=2)
     return _rate(landscape, landscape.crossing, landscape.crossing.log_integral)
 
 
@@ -43,13 +61,40 @@ def instanton(
     *,
     bound: bool = True,
 ) -> HarmonicRate:
-    """The ring-polymer golden-rule instanton rate. Normal regime only.
+    """The golden-rule instanton rate, in either regime. It is the estimate of that name in a run.
 
-    ``reactant_beads`` only shares out the beads; τ is optimized continuously. The formula is the instanton rate in
-    Thapa, Fang and Richardson, J. Chem. Phys. 150, 104107 (2019), arXiv:1811.05874.
+    Given ``beads`` in the normal regime, it is instead the plain formula of Thapa, Fang and Richardson, J. Chem. Phys.
+    150, 104107 (2019), on that ring. ``reactant_beads`` only shares out the beads; τ is optimized continuously.
     """
-    landscape = survey(atoms, temperature_K, bound)
-    return _rate(landscape, *find_instanton(landscape, ring_size(landscape, beads, reactant_beads, 2), reactant_beads))
+    landscape = landscape_of(atoms, temperature_K, bound)
+    split = checked_split(reactant_beads, beads := whole_or_none("beads", beads, 2))
+    if not bound or (beads is not None and _is_normal(landscape)):
+        beads = ring_size(landscape, beads, split, 2, counts_images=True)
+        return _rate(landscape, *find_instanton(landscape, beads, split))
+    system, beta = landscape.system, landscape.beta
+    if (found := (surveyed := survey(system, beta, classical=False)).instanton) is None:
+        raise NotApplicable(surveyed.reasons["instanton"])
+    for message in filter(None, found.warnings(beta).values()):
+        warnings.warn(message, stacklevel=2)
+    if found.error > UNCERTAIN:
+        warnings.warn(f"The instanton is only good to a factor of {np.exp(2 * found.error):.2g} here.", stacklevel=2)
+    beads = beads or SHOWN_BEADS
+    split = split or beads // 2
+    squares = lobatto(found.positions.shape[1])[0] ** 2  # the path is smooth in these
+    halves = [
+        make_interp_spline(squares, nodes)(np.linspace(-1, 1, links, endpoint=False) ** 2)
+        for nodes, links in zip(found.positions, (split, beads - split), strict=True)
+    ]
+    path = Minimum(np.concatenate(halves), split, float(found.times[0].sum() / beta), found.action, 0.0, system.calls)
+    return HarmonicRate(
+        found.log_rate, log_prefactor(beta) + float(np.log(found.coupling_squared)) - found.log_rate, path
+    )
+
+
+def _is_normal(landscape: Landscape) -> bool:
+    with suppress(NoCrossing):
+        return EDGE < landscape.classical_tau < 1 - EDGE
+    return False
 
 
 def constrained_minimum(
@@ -65,7 +110,7 @@ def constrained_minimum(
 
     ``constraint`` is ``"virial"``, as in GR-QTST, or for comparison ``"thermodynamic"`` or None.
     """
-    landscape = survey(atoms, temperature_K, bound, needs_coupling=False)
+    landscape = landscape_of(atoms, temperature_K, bound, needs_coupling=False)
     beads = ring_size(landscape, beads, reactant_beads, 2, constraint)
     return describe(landscape.constrained(beads, reactant_beads, constraint))
 
@@ -79,8 +124,8 @@ def steepest_descent(
     bound: bool = True,
 ) -> HarmonicRate:
     """The steepest-descent limit of GR-QTST. As in the paper, it takes the Hessian of S and a flat constraint."""
-    landscape = survey(atoms, temperature_K, bound)
-    local = landscape.constrained(ring_size(landscape, beads, reactant_beads, 2), reactant_beads)
+    landscape = landscape_of(atoms, temperature_K, bound)
+    local = landscape.constrained(ring_size(landscape, beads, reactant_beads, 2, counts_images=True), reactant_beads)
     return _rate(landscape, local, check_minimum(local.problem.expand(local.path, 0.0)).log_integral)
 
 
@@ -102,9 +147,10 @@ def _rate(landscape: Landscape, local: Expansion, log_integral: float) -> Harmon
     if (coupling := coupling_at(local)) <= 0:
         raise NotApplicable(
             "The coupling vanishes where the path changes state, so this method gives no rate. If it depends on "
-            "position, GR-QTST averages over its fluctuations."
+            "position, instanton without beads includes its fluctuations."
         )
-    phi = -log_integral
+    hop = local.problem.ring.hop_positions(local.path.sites).mean(axis=(0, 1))
+    phi = -log_integral - float(np.log(len(equivalent_points(landscape, hop))))
     if landscape.bound:
         times = link_times(local.problem.ring)  # the same links, so that the errors of discretization cancel
         phi += landscape.reactant(UnevenRing(landscape.system, times, len(times))).log_integral

@@ -5,13 +5,18 @@ import warnings
 from ase import Atoms
 
 from .._numbers import checked_beta, checked_split, whole_or_none
+from .._units import Array
+from ..ring.golden_rule import coupling_too_strong
 from ..ring.resolution import beads_needed, too_few_beads
 from ..surfaces.system import System
 from .action import FUNCTIONALS, Constraint
+from .equivalents import images
 from .landscape import Landscape
+from .minima import well_of
+from .terrain import Terrain
 
 
-def survey(atoms: Atoms, temperature_K: float, bound: bool, needs_coupling: bool = True) -> Landscape:
+def landscape_of(atoms: Atoms, temperature_K: float, bound: bool, needs_coupling: bool = True) -> Landscape:
     system, beta = System(atoms), checked_beta(temperature_K)
     if needs_coupling:
         system.coupling(system.start)  # a missing one is reported before any work is done
@@ -19,9 +24,17 @@ def survey(atoms: Atoms, temperature_K: float, bound: bool, needs_coupling: bool
 
 
 def ring_size(
-    landscape: Landscape, beads: int | None, reactant_beads: int | None, least: int = 1, constraint: Constraint = None
+    landscape: Landscape,
+    beads: int | None,
+    reactant_beads: int | None,
+    least: int = 1,
+    constraint: Constraint = None,
+    counts_images: bool = False,
 ) -> int:
-    """The number of beads, once the request has been checked. It warns of too few, and of a second crossing."""
+    """The number of beads, once the request has been checked.
+
+    It warns of too few, of a strong coupling, and of a second crossing, unless that is an image which is counted.
+    """
     if constraint is not None and constraint not in FUNCTIONALS:
         raise ValueError(f'constraint must be "virial", "thermodynamic" or None, not {constraint!r}.')
     beads = whole_or_none("beads", beads, least)
@@ -29,6 +42,17 @@ def ring_size(
     beads = beads or landscape.default_beads()
     landscape.check_size(beads)
     coarse = too_few_beads(beads, beads_needed(landscape.beta, *landscape.scales()[1:])) if beads > 1 else None
-    for message in filter(None, (landscape.rival_message(), coarse)):
+    system, hop, strong = landscape.system, landscape.crossing.path.beads[0], None
+    if system.coupling_source is not None:
+        strong = coupling_too_strong(float(system.coupling(hop)) ** 2, landscape.beta, landscape.scales()[2])
+    rival = landscape.rival_message(equivalent_points(landscape, hop) if counts_images else ())
+    for message in filter(None, (rival, coarse, strong)):
         warnings.warn(message, stacklevel=3)
     return beads
+
+
+def equivalent_points(landscape: Landscape, point: Array) -> Array:
+    """The point, and its images under the symmetry of the reactant's minimum."""
+    if not landscape.bound:
+        return point[None]
+    return images(Terrain(landscape), well_of(landscape, 0, landscape.minimum), point)

@@ -1,6 +1,6 @@
 """The stationary points of one system at one temperature, each found when it is first needed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property
 
@@ -21,6 +21,7 @@ LARGEST = 4e6  # beads × coordinates², the numbers in a ring's Hessians
 SOFT = 2e-3  # eV. A mode below 16 cm⁻¹ must prove that it is a vibration.
 RIVAL_MARGIN = 5.0  # kT above the lowest crossing, up to which another one matters
 RIVAL_SEARCHES = 3
+ONE_RING = 0.3  # of a free ring's size, √β. Crossings that are nearer than this count as one.
 USE_PIMD = 'Use GRQTST with sampler="pimd".'
 
 
@@ -68,8 +69,7 @@ class Landscape:
         for start in self._suspects(found[0]) if self.bound else ():
             with suppress(NotApplicable, CalculatorError):
                 other = self._crossing_from(start)
-                apart = min(self.symmetry.distance(other.path.beads[0], known.path.beads[0]) for known in found)
-                if apart > 0.3 * self.beta**0.5:  # nearer than that, a ring covers both
+                if self._apart(other.path.beads[0], [known.path.beads[0] for known in found]):
                     found.append(other)
         found.sort(key=lambda crossing: round(crossing.path.action, 4))
         return [crossing for crossing in found if crossing.path.action < found[0].path.action + RIVAL_MARGIN]
@@ -168,10 +168,15 @@ class Landscape:
                 gaps[row] = side * self.system.gap(probe)[0]
         return probes[np.argsort(gaps)[: min(RIVAL_SEARCHES, int((gaps < 0).sum()))]]  # type: ignore[no-any-return]
 
-    def rival_message(self) -> str | None:
-        if len(self.crossings) == 1:
+    def _apart(self, point: Array, others: Iterable[Array]) -> bool:
+        return all(self.symmetry.distance(point, other) > ONE_RING * self.beta**0.5 for other in others)
+
+    def rival_message(self, counted: Iterable[Array] = ()) -> str | None:
+        """Of the lowest other crossing that is not among the ``counted`` points."""
+        rivals = [each for each in self.crossings[1:] if self._apart(each.path.beads[0], counted)]
+        if not rivals:
             return None
-        rise = (self.crossings[1].path.action - self.crossing.path.action) / self.beta
+        rise = (rivals[0].path.action - self.crossing.path.action) / self.beta
         return (
             f"The seam has another minimum, {abs(rise):.3f} eV above the lowest. This method covers only the lowest, "
             f"so its rate may be far too small. {USE_PIMD}"

@@ -9,6 +9,7 @@ from scipy import optimize
 from .._units import Array
 from ..surfaces.base import STATE_NAMES, CalculatorError
 from ..surfaces.system import System
+from .action import Expansion
 from .landscape import Landscape, check_vibrations
 from .minimize import NotFound, minimize
 from .terrain import Terrain
@@ -44,6 +45,10 @@ def find_well(landscape: Landscape, state: int, start: Array) -> Well:
             error.path,
         ) from None
     check_vibrations(found, f"{name}'s minimum")
+    return well_of(landscape, state, found)
+
+
+def well_of(landscape: Landscape, state: int, found: Expansion) -> Well:
     point = found.path.beads[0]
     basis = Terrain(landscape).vibrations(point)
     squares, modes = np.linalg.eigh(basis.T @ landscape.hessians.at(point[None], state)[0] @ basis)

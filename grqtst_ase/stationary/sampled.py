@@ -16,7 +16,7 @@ from .action import Constraint, Expansion
 from .draws import draw
 from .harmonic import describe
 from .importance import LEAST_PAIRS, drive, log_rate, splits_around
-from .inputs import ring_size, survey
+from .inputs import landscape_of, ring_size
 from .landscape import Landscape
 from .records import Rings, SampledRate, Scan
 
@@ -37,7 +37,7 @@ def importance_sampling(
     Both the constrained integral and Z₀ are sampled, until the rate has ``rel_error`` or either has ``max_samples``.
     The method is that of Thapa, Fang and Richardson, J. Chem. Phys. 150, 104107 (2019), arXiv:1811.05874.
     """
-    landscape, goal = survey(atoms, temperature_K, bound), _goal(rel_error, max_samples, seed)
+    landscape, goal = landscape_of(atoms, temperature_K, bound), _goal(rel_error, max_samples, seed)
     beads = ring_size(landscape, beads, reactant_beads)
     return _sample(landscape, beads, [reactant_beads], goal).rates[0]
 
@@ -57,7 +57,7 @@ def scan_tau(
 
     By default seven splits surround the instanton's τ. ``rel_error`` and ``max_samples`` apply to each.
     """
-    landscape, goal = survey(atoms, temperature_K, bound), _goal(rel_error, max_samples, seed)
+    landscape, goal = landscape_of(atoms, temperature_K, bound), _goal(rel_error, max_samples, seed)
     splits = None if splits is None else [whole("Each split", split, 1) for split in splits]
     if splits == []:
         raise ValueError("splits must not be empty.")
@@ -82,7 +82,7 @@ def sample_rings(
 ) -> Rings:
     """Rings on the surface σ = 0 with their weights. ``constraint`` is as in `constrained_minimum`."""
     pairs = (whole("samples", samples, 4) + 1) // 2
-    landscape = survey(atoms, temperature_K, bound, needs_coupling=False)
+    landscape = landscape_of(atoms, temperature_K, bound, needs_coupling=False)
     landscape.system.coupling_source = 1.0  # these weights are those of the ensemble alone
     local = landscape.constrained(
         ring_size(landscape, beads, reactant_beads, 2, constraint), reactant_beads, constraint

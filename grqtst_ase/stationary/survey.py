@@ -97,6 +97,7 @@ def find_instanton(terrain: Terrain, well: Well, wells: Wells | None, goal: Arra
         form=main.form,
         doubts=doubts,
         z=float(shares @ [channel.z for channel, _ in found]),
+        action=path.action,
         paths=count,
         shares=np.sort(shares)[::-1],
         positions=system.positions(path.points),

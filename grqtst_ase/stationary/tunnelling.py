@@ -24,8 +24,8 @@ def find_instanton(landscape: Landscape, beads: int, split: int | None) -> tuple
     if not EDGE < fraction < 1 - EDGE:
         raise NotApplicable(
             "The ring-polymer instanton does not exist in the inverted regime or at its edge: both states slope the "
-            f"same way at the crossing, and τ/β = {fraction:.3f} is not inside (0, 1). GR-QTST and the classical "
-            "rate still apply."
+            f"same way at the crossing, and τ/β = {fraction:.3f} is not inside (0, 1). That is a limit of "
+            "bound=False alone."
         )
     check_vibrations(landscape.crossing, "crossing point")
     if split is None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 
 class Row(NamedTuple):
@@ -32,8 +32,7 @@ def compare(
     rel_error: float = 0.0,
 ) -> Row:
     """``ours`` may differ by the fraction ``allowed`` from ``reference``, or without one from ``published``."""
-    expected = published if reference is None else reference
-    assert expected is not None
+    expected = next(value for value in (reference, published) if value is not None)
     miss = ours / expected - 1
     cells = label, shown(ours, rel_error), shown(published), shown(reference), f"{miss:+.2%}", f"{allowed:.2%}"
     return Row(cells, bool(abs(miss) <= allowed < math.inf))
@@ -48,6 +47,10 @@ def within_errors(label: str, ours: float, rel_error: float, reference: float, s
 
 def at_most(label: str, fraction: float, limit: float) -> Row:
     return Row((label, f"{fraction:.3%}", "", "", "", f"{limit:.2%}"), bool(fraction <= limit))
+
+
+def at_least(label: str, fraction: SupportsFloat, limit: float) -> Row:
+    return Row((label, f"{float(fraction):.1%}", "", "", "", f"{limit:.0%}"), float(fraction) >= limit)
 
 
 def raises(label: str, code: str, codes: Iterable[str], expected: bool = True) -> Row:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..models.reference import reference
-from . import dynamics, paper, verdicts
+from . import dynamics, molecular, paper, verdicts
 from .cases import Bench
 from .rows import COMPARISON, Row
 
@@ -26,6 +26,9 @@ SECTIONS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "spectators": dynamics.spectators,
     "two-channel": dynamics.two_channel,
     "verdict": verdicts.verdict,
+    "family": molecular.family,
+    "energy-gap": molecular.energy_gap,
+    "coupled": molecular.coupled,
 }
 MARKS = {True: "pass", False: "FAIL", None: ""}
 
@@ -56,6 +59,7 @@ def _expected_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The quantum rate needs")  # the paper sets the number of beads
         warnings.filterwarnings("ignore", "These rings .* root searches failed")  # see Figure 1 in docs/validation.md
+        warnings.filterwarnings("ignore", "Tunnelling dominates|The instanton is only good")  # as Figure 4 shows
         yield
 
 

@@ -1,4 +1,4 @@
-"""Whether each run names a rate that is right, or says why it cannot."""
+"""Whether each run names a rate that is right, with a range that holds."""
 
 from collections.abc import Iterator
 
@@ -7,38 +7,28 @@ from ..results.result import Result
 from .cases import Bench, Case, codes
 from .rows import Columns, Row
 
-ESTIMATES = ("gr-qtst", "wolynes", "matched", "linear-response")
-COLUMNS = Columns(("system", "N", *ESTIMATES, "best", "warnings"), (32, 3, 13, 13, 13, 17, 15, 0))
-ALLOWED = 0.25
+ESTIMATES = ("gr-qtst", "wolynes", "matched", "linear-response", "harmonic", "instanton")
+COLUMNS = Columns(("system", "N", *ESTIMATES, "best", "range", "warnings"), (32, 3, 13, 13, 13, 15, 8, 9, 15, 12, 0))
+ALLOWED = 0.2
 WELL_BEHAVED = 0.15
-
-# The warnings that cast doubt on each choice of best. One that recommends an estimate does not excuse its miss.
-DOUBTS = {
-    None: {"beads", "size", "inverted", "multiple-channels"},
-    "gr-qtst": {"beads", "size", "inverted"},
-    "wolynes": {"beads", "multiple-channels"},
-    "matched": {"beads"},
-    "linear-response": {"beads"},
-}
 
 
 def verdict(bench: Bench) -> Iterator[Row]:
-    """Estimates over the exact rate. best must be within 25 %, or a warning say why not; * must raise no warning."""
+    """Estimates over the exact rate. best must be within 20 % and its range hold; * must raise no warning."""
     for case in bench.cases():
         yield judge(case, bench.run(case), exact_rate(case.model, case.temperature_K))
 
 
 def judge(case: Case, result: Result, exact: float) -> Row:
     best, raised, calm = result.best, codes(result), _well_behaved(case)
-    name = best.name if best else None
-    right = best is not None and abs(best.rate / exact - 1) <= ALLOWED
-    explained = not DOUBTS[name].isdisjoint(raised)
+    right = best is not None and abs(best.rate / exact - 1) <= ALLOWED and best.low <= exact <= best.high
     ratios = [
-        f"{estimate.rate / exact:.3g} ± {estimate.rel_error:.1%}" if (estimate := result.estimates.get(each)) else "-"
-        for each in ESTIMATES
+        f"{each.rate / exact:.3g}{f' ± {each.rel_error:.1%}' * (each.rel_error > 0)}" if each else "-"
+        for each in map(result.estimates.get, ESTIMATES)
     ]
-    cells = case.label + " *" * calm, str(result.details["beads"]), *ratios, name or "none", ", ".join(raised) or "-"
-    return Row(cells, right and not raised if calm else right or explained)
+    quoted = (best.name, f"{best.low / exact:.2f} to {best.high / exact:.2f}") if best else ("none", "-")
+    cells = case.label + " *" * calm, str(result.details["beads"]), *ratios, *quoted, ", ".join(raised) or "-"
+    return Row(cells, right and not (calm and raised))
 
 
 def _well_behaved(case: Case) -> bool:

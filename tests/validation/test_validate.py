@@ -81,24 +81,19 @@ def test_error_bars_are_those_of_logarithms(ours, passed):
 
 
 @pytest.mark.parametrize(
-    ("calm", "best", "ratio", "codes", "passed"),
+    ("calm", "best", "ratio", "error", "codes", "passed"),
     [
-        (True, "gr-qtst", 1.2, [], True),
-        (True, "gr-qtst", 1.0, ["size"], False),
-        (True, "gr-qtst", 1.3, ["beads"], False),
-        (False, "gr-qtst", 0.7, [], False),
-        (False, "gr-qtst", 0.7, ["unconverged", "coupling"], False),
-        (False, "gr-qtst", 0.7, ["inverted"], True),
-        (False, "matched", 0.7, ["size"], False),
-        (False, "linear-response", 2.0, ["inverted"], False),
-        (False, "linear-response", 1.1, ["inverted"], True),
-        (False, None, 1.0, ["unconverged"], False),
-        (False, None, 1.0, ["size"], True),
+        (True, "gr-qtst", 1.15, 0.1, [], True),
+        (True, "gr-qtst", 1.0, 0.1, ["size"], False),
+        (False, "instanton", 1.0, 0.1, ["size"], True),
+        (False, "instanton", 1.15, 0.05, [], False),
+        (False, "gr-qtst", 0.7, 0.5, ["inverted"], False),
+        (False, None, 1.0, 0.1, ["size"], False),
     ],
 )
-def test_only_a_warning_that_doubts_the_best_rate_excuses_it(calm, best, ratio, codes, passed):
+def test_the_best_rate_must_be_right_and_its_range_hold(calm, best, ratio, error, codes, passed):
     case = Bench(reference(), quick=False).cases("quick")[0 if calm else -1]
-    estimate = best and Estimate(best, math.log(ratio), 0.05)
+    estimate = best and Estimate(best, math.log(ratio), error)
     warnings = [SimpleNamespace(code=code) for code in codes]
     result = SimpleNamespace(best=estimate, estimates={best: estimate}, warnings=warnings, details={"beads": 32})
     assert judge(case, result, exact=1.0).passed is passed

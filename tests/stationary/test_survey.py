@@ -1,0 +1,188 @@
+"""The harmonic and instanton rates, against exact ones that share no code with them."""
+
+import numpy as np
+import pytest
+from ase import Atoms, units
+from ase.build import bulk
+from ase.constraints import FixAtoms
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import logsumexp
+
+from grqtst_ase import GRQTST, DiabaticCalculator
+from grqtst_ase.models import (
+    REDUCED,
+    DisplacedOscillators,
+    Dissociation,
+    LinearCoupling,
+    MorsePair,
+    TwoChannel,
+    carrier_capture,
+    exact_rate,
+    system_bath,
+)
+from grqtst_ase.models.families import draw, draw_coupled, table_cell
+from grqtst_ase.stationary import channel, instanton, landau_zener
+from grqtst_ase.stationary.folded import Lost, lobatto
+
+
+def stationary(atoms, temperature_K=300, **settings):
+    return GRQTST(atoms, temperature_K, sampler="stationary", logfile=None, **settings).run()
+
+
+def assert_right(result, exact, within):
+    assert result.best.rate == pytest.approx(exact, rel=within)
+    assert result.best.low < exact < result.best.high
+
+
+class ForcesOnly:
+    """As a calculator is: its Hessians are differenced, interpolated and paid for."""
+
+    def __init__(self, model):
+        self.evaluate, self.atoms = model.evaluate, model.atoms()
+        self.atoms.calc = DiabaticCalculator.from_surface(self, model.coupling)
+
+
+@given(st.integers(2, 14), st.integers(1, 13))
+def test_the_nodes_integrate_an_even_polynomial_and_its_speed_exactly(count, half_degree):
+    nodes, weights, kinetic = lobatto(count)
+    power = 2 * min(half_degree, count - 1)
+    assert weights @ nodes**power == pytest.approx(1 / (power + 1))
+    assert nodes**power @ kinetic @ nodes**power == pytest.approx(power**2 / (2 * power - 1))
+
+
+@settings(max_examples=8)
+@given(st.floats(-2, 2.5), st.floats(0.85, 1.15), st.floats(-1e-3, 1e-3), st.sampled_from([150, 300, 700]))
+def test_both_rates_are_exact_for_harmonic_wells_in_every_regime(bias, stiffening, slope, temperature_K):
+    frequencies = np.array([0.011, 0.019, 0.047, 0.08])
+    model = DisplacedOscillators(frequencies, [0.15, 0.2, 0.2, 0.15], 0.7 * bias, frequencies * [1, 1, 1, stiffening])
+    coupling = LinearCoupling(1e-3, [0, 0, slope, 0])
+    estimates = stationary(model.atoms(coupling), temperature_K).estimates
+    for name, within in (("harmonic", 2e-3), ("instanton", 0.02)):
+        assert estimates[name].rate == pytest.approx(exact_rate(model, temperature_K, coupling), rel=within)
+
+
+def test_the_harmonic_rate_mixes_modes():
+    model, temperature_K, kind = draw(2)
+    assert kind == "mixed"
+    harmonic = stationary(model.atoms(), temperature_K).estimates["harmonic"]
+    assert harmonic.rate == pytest.approx(exact_rate(model, temperature_K), rel=0.01)
+
+
+@pytest.mark.parametrize("offset", [-1.1, -1.75, -1.8, -1.85, -2.2])
+def test_a_free_molecule_crosses_the_border_between_the_regimes(offset):
+    model = MorsePair(offset=offset)
+    assert_right(stationary(model.atoms()), exact_rate(model, 300), 0.08)
+
+
+def test_carrier_capture_with_its_linear_coupling():
+    assert_right(stationary(carrier_capture().atoms()), exact_rate(carrier_capture(), 300), 0.01)
+
+
+@pytest.mark.parametrize(("row", "column"), [(0, 1), (2, 2), (3, 2), (4, 2), (5, 2)])
+def test_anharmonic_stiffening_and_hydrogen_modes_on_forces_alone(row, column):
+    model, temperature_K, _ = table_cell(row, column, spread=row)
+    result = stationary(ForcesOnly(model).atoms, temperature_K)
+    assert_right(result, exact_rate(model, temperature_K), 0.15)
+    assert result.details["instanton_form"] == ("with lines" if row > 3 else "uniform")
+    assert not result.warnings and result.estimates["harmonic"].method_error > 0.5
+
+
+def test_overtones_that_cannot_be_scanned_are_reported_and_in_the_range(monkeypatch):
+    def fail(*_):
+        raise Lost("A mode could not be scanned.")
+
+    monkeypatch.setattr(channel.scans, "stretches", fail)
+    model, temperature_K, _ = table_cell(5, 2)
+    result = stationary(model.atoms(), temperature_K)
+    assert [warning.code for warning in result.warnings] == ["overtones"]
+    assert result.best.low < exact_rate(model, temperature_K) < result.best.high < 100 * result.best.low
+
+
+@pytest.mark.parametrize("seed", range(5, 10))
+def test_inverted_modes_that_do_not_separate(seed):
+    model, temperature_K, _ = draw_coupled(seed)
+    assert_right(stationary(model.atoms(), temperature_K), exact_rate(model, temperature_K), 0.3)
+
+
+def test_a_product_without_a_minimum_still_has_an_instanton_where_its_branch_folds():
+    temperature_K = REDUCED.temperature_K(0.005)
+    assert_right(stationary(Dissociation().atoms(), temperature_K), exact_rate(Dissociation(), temperature_K), 0.03)
+
+
+def test_a_second_channel_is_found_and_a_geometry_chooses_one():
+    model, temperature_K = TwoChannel(), REDUCED.temperature_K(3)
+    both = stationary(model.atoms(), temperature_K)
+    assert_right(both, exact_rate(model, temperature_K), 0.15)
+    for axis, well in enumerate([DisplacedOscillators([1.0], [12.5]), DisplacedOscillators([1.0], [128.0], 88.0)]):
+        product = model.atoms()
+        product.positions[axis, 0] = np.sqrt(2 * well.reorganizations[0])
+        one = stationary(model.atoms(), temperature_K, product=product)
+        assert one.estimates["instanton"].rate == pytest.approx(exact_rate(well, temperature_K), rel=0.1)
+        assert len(one.details["channel_shares"]) == 1
+
+
+class Cage:
+    """A free atom in a well, whose product has a well towards each of the chosen sides."""
+
+    def __init__(self, atoms, sides, rest):
+        self.atoms, self.sides, self.rest = atoms, 0.6 * np.array(sides), np.array(rest)
+        atoms.calc = DiabaticCalculator.from_surface(self, 1e-3)
+
+    def evaluate(self, positions, state):
+        arms = (positions[:, :3] - self.rest)[:, None] - (self.sides if state else np.zeros((1, 3)))
+        logs, gradients = -3 * (arms**2).sum(axis=2) / 0.01, np.zeros(positions.shape)
+        gradients[:, :3] = 6 * (np.exp(logs - logsumexp(logs, 1, keepdims=True))[..., None] * arms).sum(axis=1)
+        return -0.01 * logsumexp(logs, 1), gradients
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.parametrize("sides", [1, 2, 6])
+@pytest.mark.filterwarnings("ignore:Tunnelling", "error:The seam")
+def test_paths_count_as_often_as_the_states_are_symmetric(sides, periodic):
+    """The cage has all of a cube's symmetry, and the product only some of it."""
+    directions, rest = np.vstack([[axis, -axis] for axis in np.eye(3)]), np.full(3, 2.0)
+    cage = bulk("Ag", a=4.0, cubic=True) if periodic else Atoms("Ag6", rest + 2 * directions)
+    atoms = Atoms("C", [rest], cell=cage.cell, pbc=periodic) + cage
+    atoms.constraints = FixAtoms(range(1, len(atoms)))
+    frequency = units._hbar * units.J * units.second * np.sqrt(6 / atoms.get_masses()[0])
+    one = DisplacedOscillators([frequency], [3 * 0.6**2])
+    result = stationary(Cage(atoms, directions[:sides], rest).atoms)
+    assert result.details["equivalent_paths"] == pytest.approx(sides, rel=0.01)
+    assert_right(result, sides * exact_rate(one, 300), 0.05)
+    assert landau_zener(atoms, 300).rate == pytest.approx(sides * landau_zener(one.atoms(), 300).rate, rel=0.02)
+
+
+def test_a_path_on_the_ridge_between_two_reactant_wells_is_shared_by_them():
+    model, temperature_K, _ = draw_coupled(12)
+    result = stationary(model.atoms(), temperature_K)
+    assert result.details["equivalent_paths"] == 0.5
+    assert_right(result, exact_rate(model, temperature_K), 0.15)
+
+
+def test_the_slope_of_the_rate_against_the_gap():
+    low, middle, high = (stationary(table_cell(1, 1)[0].atoms(), gap=gap) for gap in (1.55, 1.6, 1.65))
+    assert middle.details["gap_sensitivity"] == pytest.approx((high.best.log_rate - low.best.log_rate) / 0.1, rel=0.03)
+
+
+def test_the_function_gives_the_inverted_instanton_on_the_beads_asked_for():
+    model = system_bath(1.5, 2)
+    found = instanton(model.atoms(), 300, beads=20)
+    assert found.rate == pytest.approx(exact_rate(model, 300), rel=0.01)
+    assert found.path.tau == pytest.approx(1.1488, abs=0.003) and found.path.beads == 20
+    hops = found.path.positions[[0, found.path.reactant_beads]].reshape(2, -1)
+    assert model.evaluate(hops, 0)[0] == pytest.approx(model.evaluate(hops, 1)[0], abs=0.02)
+
+
+@pytest.mark.parametrize("function", [instanton, landau_zener])
+@pytest.mark.filterwarnings("ignore:Tunnelling")
+def test_the_functions_warn_of_a_strong_coupling(function):
+    with pytest.warns(UserWarning, match="Landau-Zener parameter"):
+        function(system_bath(0.5).atoms(coupling=0.05), 300)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_classical_rate_warns_only_where_tunnelling_dominates():
+    landau_zener(MorsePair().atoms(), 900)
+    with pytest.warns(UserWarning, match="Tunnelling dominates"):
+        landau_zener(MorsePair().atoms(), 300)
