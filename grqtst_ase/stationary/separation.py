@@ -20,6 +20,7 @@ from .terrain import Terrain
 
 BIN = 0.1  # kT, the spacing to which lines are gathered
 FAINT = 1e-24  # a line's weight, below which it is a rounding error of the grid
+FURTHEST_LINE = 30.0  # eV. Lines beyond it come from a wild extrapolation, and would take hours to convolve.
 NEGLIGIBLE = 0.02  # the share of the rate that may rest on F beyond the paths that were found
 
 
@@ -100,7 +101,9 @@ def _joint_lines(scans: list[Scan], spacing: float) -> tuple[Array, Array]:
     """Energies and ln(weight) of all modes together. The convolution is direct, because an FFT drowns faint lines."""
     first, joint = 0, np.ones(1)
     for scan in scans:
-        places, weights = scan.energies[scan.weights > FAINT] / spacing, scan.weights[scan.weights > FAINT]
+        if not (near := (scan.weights > FAINT) & (np.abs(scan.energies) < FURTHEST_LINE)).any():
+            raise Lost("A scanned mode has no lines within reach.")
+        places, weights = scan.energies[near] / spacing, scan.weights[near]
         low = np.floor(places).astype(int)
         shared = np.append(weights * (low + 1 - places), weights * (places - low))  # which keeps each line's mean
         first, joint = first + low.min(), np.convolve(joint, np.bincount(np.append(low, low + 1) - low.min(), shared))
