@@ -14,6 +14,7 @@ from .terrain import FINE, Terrain
 STIFFER = 1.5  # a mode of so many times the frequency follows a probe, as a bond keeps its length in a bend
 WIDEST = 0.6  # Å, the furthest that a calculator is sent along a straight line
 WIDER = 2.0  # times a mode's variance in the well; more, across the seam, is cut off by the balance of energy
+WIDEST_ON_SEAM = 4.0  # the same along the seam; a mode that nearly diverges has an error of its own
 FAILED = 1.0  # eV, which stands for the anharmonicity at a probe where the calculator fails
 
 
@@ -30,7 +31,8 @@ def log_errors(terrain: Terrain, well: Well, at_rest: Array, path: Folded, held:
     """
     around = fluctuations(terrain, path)
     free, on_seam = (np.vecdot(well.modes.T @ each, well.modes.T) for each in (around.variance, around.on_seam))
-    variances = np.maximum(np.minimum(np.abs(free), WIDER * well.variances(terrain.beta)) * (not held), on_seam)
+    thermal = well.variances(terrain.beta)
+    variances = np.clip(on_seam, np.minimum(np.abs(free), WIDER * thermal) * (not held), WIDEST_ON_SEAM * thermal)
     reactant, product = (_mean_excess(terrain, well, path.hop, state, variances) for state in (0, 1))
     errors = np.abs(path.z * (product - reactant) + 0.5 * (terrain.beta * reactant - at_rest))
     return np.asarray(0.5 * np.log1p(2 * errors))  # a wall confines a mode, and so does far less than first order says

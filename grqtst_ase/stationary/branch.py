@@ -8,7 +8,9 @@ from .fluctuations import Fluctuations, fluctuations
 from .folded import Folded, Lost, at_time
 from .terrain import FINE, Terrain
 
-STENCIL = 0.2  # of the width of C in z: wide against noise, and narrow against the third derivative
+# Of the width of C in z, by whether the Hessians are analytic. Interpolated ones need a wide stencil against noise.
+STENCIL = {True: 0.2, False: 0.4}
+BESIDE_POLE = 0.3  # of the way to a pole, the widest that a stencil may be
 SETTLED = {True: 0.02, False: 0.08}  # widths from the saddle at which a parabola takes over; by analytic Hessians
 TOWARDS_POLE = 0.6  # of the way to where the determinant would vanish
 LONGEST_STRIDE = 1.5  # widths
@@ -25,6 +27,7 @@ class Point(NamedTuple):
     slope: float
     curvature: float
     skew: float  # the third derivative of −S
+    step: float  # of the stencil
     poles: tuple[float, float]  # the changes of z, down and up, at which the fluctuations are heading to diverge
 
     @property
@@ -76,30 +79,33 @@ class Branch:
         for _ in range(HALVINGS):
             try:
                 with self.terrain.on_trial():
-                    return self.point(self._neighbour(point.path, change), min(point.width, 2 * (room - abs(change))))
+                    return self.point(self._neighbour(point.path, change), BESIDE_POLE * (room - abs(change)))
             except Lost as error:
                 change, last = change / 2, error
         raise last
 
-    def point(self, path: Folded, width: float = np.inf) -> Point:
+    def point(self, path: Folded, step: float = np.inf) -> Point:
+        """``step`` is a first guess of the stencil's."""
         self._prepare(path, FINE)
         self._stable(path)
-        step = STENCIL * min(width, max(path.spread, 1e-300) ** -0.5, self.terrain.beta)
+        share = STENCIL[self.terrain.system.has_hessian]
+        step = min(step, share * max(path.spread, self.terrain.beta**-2) ** -0.5)
         for _ in range(HALVINGS):
             try:
-                point = self._differenced(path, step)
+                with self.terrain.on_trial():
+                    point = self._differenced(path, step)
             except Lost:
                 step /= 3
                 continue
-            if step < 1.5 * STENCIL * point.width:
+            if step < 1.3 * (wanted := min(share * point.width, BESIDE_POLE * min(np.abs(point.poles)))):
                 return point
-            step = STENCIL * point.width
+            step = wanted
         raise Lost("The fluctuations about the path diverge right beside it.")
 
     def _differenced(self, path: Folded, step: float) -> Point:
         row = [self._neighbour(path, -step), path, self._neighbour(path, step)]
         for each in row:
-            self._prepare(each, 2 * FINE)
+            self._prepare(each, FINE)
         arounds = [self._stable(each) for each in row]  # only now, so that all three have the same Hessians
         before, value, after = (self._log_correlation(*pair) for pair in zip(row, arounds, strict=True))
         # The action's own derivatives are known from the gaps, with less noise than its differences have.
@@ -112,7 +118,7 @@ class Branch:
         trends = np.linalg.solve(arounds[1].forms, (arounds[2].forms - arounds[0].forms) / (2 * step))
         rates = np.linalg.eigvals(trends).real
         poles = -1 / max(float(rates.max()), 1e-300), -1 / min(float(rates.min()), -1e-300)
-        return Point(path, arounds[1], value, slope, curvature, skew, poles)
+        return Point(path, arounds[1], value, slope, curvature, skew, step, poles)
 
     def _neighbour(self, path: Folded, change: float) -> Folded:
         found = at_time(self.terrain, path, path.z + change)

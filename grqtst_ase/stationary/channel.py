@@ -25,6 +25,7 @@ SINGULAR = 0.25  # the error of steepest descent when a diverging determinant gi
 SKEWED = 0.04  # the same for a third derivative as large as the second, in units of the width
 DISAGREEMENT = 0.35  # of ln(plain/uniform). The two differ at the order that both neglect, and uniform is the nearer.
 PLAIN = 0.15  # the error of the plain form near a fold; it is three times as much where uniform fails otherwise
+FOLDED = 0.7  # a share of the curvature from the fluctuations that, in the normal regime, also shows a fold
 LOOSE = 3.0  # a variance of so many times the well's is the sign of a mode that is about to diverge
 SAME_SADDLE = 0.5  # in widths, and in ln(curvature): how near the harmonic saddle must be for its structure to apply
 ENTANGLED = 0.5  # of a scan's change between its anchor and the hop, where it is already right to first order
@@ -32,7 +33,7 @@ PHASE = 3.0  # per unit of ln(instanton/harmonic): a third of one has been seen 
 MOST_RIPPLE = 0.25  # the harmonic model's may be more, when it is too unlike the true system to tell
 SOFT = 0.3  # β × a mode's anharmonic energy, beyond which it is worth a scan
 SCANNED = 0.2  # of what the scans change: a mode is scanned at one geometry, and shares no quanta with others
-OVERTONES = 0.4  # of |z|ω, the gain in weight for each quantum, where the stretches could not be scanned
+OVERTONES = 0.25  # of |z|ω, the gain in weight for each quantum, where the stretches could not be scanned
 
 
 class Channel(NamedTuple):
@@ -95,16 +96,17 @@ class Channels:
         branch = Branch(self.terrain, self.log_partition)
         if not 0 < start.z < self.terrain.beta:
             return [self._uniform(branch.saddle(start), None)]
-        plain = None
+        plain, folds = None, self._near_fold(start)
         with suppress(Lost):
             plain = branch.log_plain_rate(start)
         try:
-            forms = [self._uniform(branch.saddle(start), plain)]
+            forms = [self._uniform(point := branch.saddle(start), plain)]
+            folds |= point.singularity > FOLDED and not callable(self.terrain.system.coupling_source)
         except Lost:
             if plain is None:
                 raise
             forms = []
-        if plain is not None and ((folds := self._near_fold(start)) or not forms):
+        if plain is not None and (folds or not forms):
             forms.append(self._plain(start, plain, PLAIN if folds else 3 * PLAIN))
         return forms
 
@@ -136,13 +138,15 @@ class Channels:
         if (wells := self._wells) is None:
             return 0.0, 0.0
         apart = np.hypot((wells.saddle - point.path.z) / point.width, np.log(wells.curvature / point.curvature))
-        return wells.log_rate - wells.log_smooth_rate, float(np.exp(-((apart / SAME_SADDLE) ** 4)))
+        return wells.log_rate - wells.log_smooth_rate(point.step / point.width), float(
+            np.exp(-((apart / SAME_SADDLE) ** 4))
+        )
 
     def _structure_doubt(self, point: Point, likeness: float) -> float:
         """Anharmonicity moves the product's lines, and the harmonic model then has its ripple in the wrong place."""
         if (wells := self._wells) is None:
             return 0.0
-        moved = min(1.0, 1 - likeness + PHASE * abs(point.log_rate - wells.log_smooth_rate))
+        moved = min(1.0, 1 - likeness + PHASE * abs(point.log_rate - wells.log_smooth_rate()))
         return moved * min(np.sqrt(0.5) * wells.ripple, MOST_RIPPLE)
 
     def _doubts(self, terrain: Terrain, point: Point, unscaled: float, skipped: Sequence[int] = ()) -> dict[str, float]:

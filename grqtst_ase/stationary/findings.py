@@ -11,7 +11,7 @@ from ..ring.golden_rule import coupling_too_strong
 NOTICEABLE_OVERTONES = 0.15  # in ln k
 MISSING_OVERTONES = (
     "High overtones of the X–H stretches can take up much of the energy here, and they could not be included. The "
-    "range allows for that, and the true rate is likely to be in its upper half."
+    "range allows for that."
 )
 
 

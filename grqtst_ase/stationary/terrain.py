@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
-from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from .._units import Array
@@ -12,7 +12,8 @@ from ..surfaces.system import DIFFERENCE_STEP
 from .errors import NotApplicable
 from .landscape import Landscape
 
-SMOOTH_OVER = 0.5  # Å, the distance over which a Hessian changes by about its own size
+SMOOTH_OVER = 0.5  # Å, the distance over which a Hessian changes by about its own size, in an ordinary bond
+SURPRISE, ROUGHEST = 1.5, 0.12  # if one misses by so many times the expected error, that distance shrinks, down to this
 TRUSTED_WITHIN = 0.3  # Å, from which a Hessian is as good as unknown
 NOISE = 1e-3  # of a differenced Hessian, relative to its size
 ROUGH, FINE = 0.06, 0.008  # the relative errors of a Hessian that do for a Newton step, and for a determinant
@@ -26,7 +27,7 @@ class Terrain:
 
     def __init__(self, landscape: Landscape) -> None:
         self.system, self.beta, self.symmetry = landscape.system, landscape.beta, landscape.symmetry
-        self._hessians = landscape.hessians
+        self._hessians, self._smooth_over = landscape.hessians, [SMOOTH_OVER, SMOOTH_OVER]
 
     def evaluate(self, points: Array, state: int) -> tuple[Array, Array]:
         self._hessians.watch()
@@ -38,17 +39,24 @@ class Terrain:
 
     def prepare(self, points: Array, state: int, tolerance: float) -> None:
         """Take Hessians, the most needed first, until those at ``points`` can be interpolated to ``tolerance``."""
-        while not self.system.has_hessian and (errors := self._interpolation(points, state)[1]).max() > tolerance:
-            self._hessians.at(points[None, errors.argmax()], state, reach=0.0)
+        while not self.system.has_hessian and (found := self._interpolation(points, state))[1].max() > tolerance:
+            worst, known = found[1].argmax(), [hessian for _, hessian in self._hessians.known[state]]
+            hessian = self._hessians.at(points[None, worst], state, reach=0.0)[0]
+            if known:  # each new Hessian tests the interpolation
+                miss = np.linalg.norm(np.tensordot(found[0][worst], known, 1) - hessian, 2)
+                surprise = miss / (np.linalg.norm(hessian, 2) * found[1][worst] + 1e-300)
+                if surprise > SURPRISE:
+                    self._smooth_over[state] = max(self._smooth_over[state] / min(surprise**0.5, 2), ROUGHEST)
 
     @contextmanager
     def on_trial(self) -> Iterator[None]:
         """Forget the Hessians of a search that fails, since it may have failed because the surface is rough there."""
-        before = [list(known) for known in self._hessians.known]
+        lists = (*self._hessians.known, self._smooth_over)
+        before: list[list[Any]] = [list(each) for each in lists]
         try:
             yield
         except NotApplicable:
-            for known, earlier in zip(self._hessians.known, before, strict=True):
+            for known, earlier in zip(lists, before, strict=True):
                 known[:] = earlier
             raise
 
@@ -87,11 +95,12 @@ class Terrain:
 
         def likeness(places: Array) -> Array:
             squares = cdist(known * self.system.length, places * self.system.length, "sqeuclidean")
-            return np.vstack([np.exp(-0.5 * squares / SMOOTH_OVER**2), np.ones(len(places))])
+            return np.vstack([np.exp(-0.5 * squares / self._smooth_over[state] ** 2), np.ones(len(places))])
 
         among = np.column_stack([likeness(known), np.append(np.ones(len(known)), 0)])
-        # A state may have a cusp where another one crosses it, so Hessians from far away get little say.
+        # A state may have a cusp, so Hessians from far away get little say, and huge ones less.
+        sizes = np.array([np.abs(hessian).max() for _, hessian in self._hessians.known[state]]) + 1e-30
         away = cdist(known * self.system.length, points * self.system.length).min(axis=1)
-        among[:-1, :-1] += np.diag(NOISE**2 + (away / TRUSTED_WITHIN) ** 8)
-        weights = linalg.solve(among, wanted := likeness(points), assume_a="sym")
+        among[:-1, :-1] += np.diag(NOISE**2 + np.minimum((away / TRUSTED_WITHIN) ** 2 * sizes / sizes.min(), 10) ** 4)
+        weights = np.linalg.solve(among, wanted := likeness(points))
         return weights[:-1].T, np.sqrt(np.abs(1 - (weights * wanted).sum(axis=0)))

@@ -11,7 +11,6 @@ import numpy as np
 
 from .._units import Array
 from ..models.plateau import Complex, NoRate, log_integral, on_real_axis, saddle, time_step
-from .branch import STENCIL
 
 BROADENING = 0.12  # kT, or 3 meV at 300 K: about what rotation alone does to a line
 LONGEST = 3.5  # standard deviations of the broadening's Gaussian in time, beyond which nothing is left of C
@@ -51,18 +50,20 @@ class Wells:
 
     @cached_property
     def curvature(self) -> float:
-        """d² ln C/dz² at the saddle, differenced as the instanton's is, so that the two err alike."""
-        step = 0.02 * time_step(self.log_correlation, self.saddle, self.beta)
-        for _ in range(2):
-            before, value, after = on_real_axis(self.log_correlation, self.saddle + step * np.arange(-1.0, 2))
-            curvature = float((before - 2 * value + after) / step**2)
-            step = STENCIL * curvature**-0.5
-        return curvature
+        """d² ln C/dz² at the saddle."""
+        return self._differenced(0.02 * time_step(self.log_correlation, self.saddle, self.beta))[1]
 
-    @property
-    def log_smooth_rate(self) -> float:
-        """By steepest descent in time, which averages over all vibronic structure."""
-        return float(on_real_axis(self.log_correlation, self.saddle)[0] + 0.5 * np.log(2 * np.pi / self.curvature))
+    def log_smooth_rate(self, stencil: float = 0.02) -> float:
+        """By steepest descent in time, which averages over all vibronic structure.
+
+        ``stencil`` is the step of the differences, in widths of C. With the instanton's own, the two err alike.
+        """
+        value, curvature = self._differenced(stencil * self.curvature**-0.5)
+        return value + 0.5 * float(np.log(2 * np.pi / curvature))
+
+    def _differenced(self, step: float) -> tuple[float, float]:
+        before, value, after = on_real_axis(self.log_correlation, self.saddle + step * np.arange(-1.0, 2))
+        return float(value), float((before - 2 * value + after) / step**2)
 
     @cached_property
     def _spectrum(self) -> tuple[float, float]:
@@ -73,10 +74,10 @@ class Wells:
         if sizes[times > min(0.5 * self.beta / BROADENING, 0.5 * times[-1])].max() < ECHO and total > 0:
             echoes = np.logical_or.accumulate(np.diff(sizes, append=0) > 0)
             return float(logs[0].real + np.log(total)), float(sizes[echoes].sum() / sizes[~echoes].sum())
-        log_rate = self.log_smooth_rate
+        log_rate = self.log_smooth_rate()
         with suppress(NoRate):
             log_rate = log_integral(self.log_correlation, self.saddle, step, latest=times[-1])
-        return log_rate, abs(log_rate - self.log_smooth_rate)
+        return log_rate, abs(log_rate - self.log_smooth_rate())
 
     @property
     def log_rate(self) -> float:

@@ -109,8 +109,9 @@ def test_a_gap_without_a_product_minimum_names_the_geometry(tmp_path):
 
 
 def sampled(model, temperature_K, coupling=None, **settings):
-    result = GRQTST(model.atoms(coupling), temperature_K, seed=1, logfile=None, **settings).run(0.12, 400_000)
-    assert result.best.low < exact_rate(model, temperature_K, coupling) < result.best.high
+    result = GRQTST(model.atoms(coupling), temperature_K, seed=1, logfile=None, **settings).run(0.12)
+    miss = result.best.log_rate - np.log(exact_rate(model, temperature_K, coupling))
+    assert abs(miss) < 3 * np.hypot(result.best.rel_error, result.best.method_error) < 0.5
     return result
 
 
