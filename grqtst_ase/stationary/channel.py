@@ -89,7 +89,9 @@ class Channels:
     def _without_overtones(self, form: Channel, forms: list[Channel]) -> Channel:
         changes = [abs(other.log_rate - form.log_rate) for other in forms if "overtones" in other.doubts]
         guess = OVERTONES * abs(min(form.z, self.terrain.beta - form.z)) * self.well.frequencies[-1]
-        return form._replace(doubts=form.doubts | {"missing overtones": min(changes, default=guess)})
+        missing = min(changes, default=guess)  # the stretches' anharmonicity is the same doubt, and is not added again
+        others = min(form.doubts["anharmonic modes"], missing)
+        return form._replace(doubts=form.doubts | {"missing overtones": missing, "anharmonic modes": others})
 
     def _whole(self, start: Folded) -> list[Channel]:
         """The uniform form, and in the normal regime the plain one."""
@@ -118,9 +120,12 @@ class Channels:
     def _uniform(self, point: Point, plain: float | None) -> Channel:
         structure, likeness = self._structure(point)
         doubts = self._doubts(self.terrain, point, 1 - likeness)
-        doubts["vibronic structure"] = self._structure_doubt(point, likeness)
+        # How far the harmonic model, for which scaling is exact, is from standing for the true system.
+        miss = np.inf if self._wells is None else abs(point.log_rate - self._wells.log_smooth_rate())
+        unlike = min(1.0, 1 - likeness + PHASE * miss)
+        doubts["vibronic structure"] = unlike * self._ripple
         if plain is not None:
-            doubts["two forms differ"] = DISAGREEMENT * abs(plain - point.log_rate)
+            doubts["two forms differ"] = DISAGREEMENT * abs(plain - point.log_rate) * unlike
         form = "scaled" if likeness > 0.5 else "uniform"
         return Channel(point.log_rate + likeness * structure, form, point.path, point.path.z, doubts)
 
@@ -142,12 +147,10 @@ class Channels:
             np.exp(-((apart / SAME_SADDLE) ** 4))
         )
 
-    def _structure_doubt(self, point: Point, likeness: float) -> float:
-        """Anharmonicity moves the product's lines, and the harmonic model then has its ripple in the wrong place."""
-        if (wells := self._wells) is None:
-            return 0.0
-        moved = min(1.0, 1 - likeness + PHASE * abs(point.log_rate - wells.log_smooth_rate()))
-        return moved * min(np.sqrt(0.5) * wells.ripple, MOST_RIPPLE)
+    @property
+    def _ripple(self) -> float:
+        """The error in ln k from vibronic structure, if anharmonicity has moved the lines to unknown places."""
+        return 0.0 if self._wells is None else min(np.sqrt(0.5) * self._wells.ripple, MOST_RIPPLE)
 
     def _doubts(self, terrain: Terrain, point: Point, unscaled: float, skipped: Sequence[int] = ()) -> dict[str, float]:
         errors = anharmonicity.log_errors(terrain, self.well, self._anharmonicity, point.path)
@@ -181,7 +184,7 @@ class Channels:
             np.linalg.norm([terrain.entanglement(s, summed.point.path) for s in terrain.scans])
         )
         doubts["extrapolation"] = -float(np.log1p(-0.99 * summed.extrapolated))
-        doubts["vibronic structure"] = self._structure_doubt(summed.point, 0.0)
+        doubts["vibronic structure"] = self._ripple
         change = abs(summed.log_rate - whole.log_rate) if whole else 1.0
         doubts["overtones" if stretches else "soft modes"] = float(np.hypot(SCANNED * change, NEXT_ORDER))
         return [Channel(summed.log_rate, "with lines", summed.point.path, summed.z, doubts)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..ring.golden_rule import log_prefactor
 from ..surfaces.base import CalculatorError
-from .equivalents import images
+from .equivalents import count_paths
 from .errors import NotApplicable
 from .findings import Instanton
 from .landscape import Landscape, check_vibrations
@@ -33,7 +33,7 @@ def log_classical_rate(landscape: Landscape, well: Well, instanton: Instanton) -
         check_vibrations(crossing, "crossing point")
         reactant = landscape.problem(landscape.ring(1, 1), None)
         log_ratio = crossing.log_integral - reactant.expand(reactant.at(well.point[None]), 0.0).log_integral
-        count = len(images(Terrain(landscape), well, point := crossing.path.beads[0]))
+        count = count_paths(Terrain(landscape), well, point := crossing.path.beads[0])[0]
     except (NotApplicable, CalculatorError):
         return None
     finally:

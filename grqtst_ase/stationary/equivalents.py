@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._units import Array
 from ..surfaces.base import CalculatorError
+from ..surfaces.system import System
 from .minima import Well
 from .minimize import UNSTABLE
 from .terrain import Terrain
@@ -27,18 +28,21 @@ def images(terrain: Terrain, well: Well, point: Array) -> Array:
     """``point`` under each symmetry of the well. The states and the coupling must share it, or it is none."""
     system, atoms = terrain.system, terrain.system.atoms.copy()
     atoms.positions[:] = system.positions(well.point)
-    arms, found, checked = system.positions(point) - atoms.positions, [point], [(point, True)]
-    for order, turn in _in_cell(atoms) if atoms.pbc.any() else _in_space(atoms):
-        moved = np.empty(arms.shape)
-        moved[order] = arms @ turn.T
-        if np.abs(np.delete(moved.ravel(), system.free)).max(initial=0) > SAME_DISTANCE:
-            continue
-        image = terrain.symmetry.fitted(well.point + moved.ravel()[system.free] / system.length, point)
-        known = [alike for other, alike in checked if terrain.angstroms(image - other) < SAME_DISTANCE]
-        if not known:
-            checked.append((image, _alike(terrain, point, image)))
-            found += [image] * checked[-1][1]
+    found = [point]
+    for operation in _in_cell(atoms) if atoms.pbc.any() else _in_space(atoms):
+        image = well.point + _moved(system, operation, point - well.point)
+        fitted = terrain.symmetry.fitted(image, point)
+        new = all(terrain.angstroms(fitted - other) > SAME_DISTANCE for other in found)
+        if new and _alike(terrain, operation, np.array([point, image])):
+            found.append(fitted)
     return np.array(found)
+
+
+def count_paths(terrain: Terrain, well: Well, hop: Array) -> tuple[float, float]:
+    """How many paths are equivalent to the one through ``hop``, and the factor by which their overlap lowered that."""
+    equivalent = images(terrain, well, hop)
+    blur = float(overlaps(well, terrain.beta, equivalent, hop).sum())
+    return len(equivalent) / blur, blur
 
 
 def overlaps(well: Well, beta: float, points: Array, point: Array) -> Array:
@@ -54,13 +58,25 @@ def wells_sharing(terrain: Terrain, turning_point: Array) -> int:
     return 1 + int(np.sum((squares < -(UNSTABLE**2)) & (terrain.beta * slopes**2 < -(ON_RIDGE**2) * squares)))
 
 
-def _alike(terrain: Terrain, point: Array, image: Array) -> bool:
-    pair = np.array([point, image])
+def _moved(system: System, operation: Operation, vector: Array) -> Array:
+    """What the operation makes of a displacement or a gradient. Atoms only change places with others of their mass."""
+    (order, turn), whole = operation, np.zeros(3 * len(system.atoms))
+    whole[system.free] = vector
+    moved = np.empty((len(order), 3))
+    moved[order] = whole.reshape(-1, 3) @ turn.T
+    return moved.ravel()[system.free]
+
+
+def _alike(terrain: Terrain, operation: Operation, pair: Array) -> bool:
+    """Whether a point and its image have the same energies and coupling, and gap gradients that are images too."""
     with suppress(CalculatorError):
         energies, gradients = zip(*(terrain.evaluate(pair, state) for state in (0, 1)), strict=True)
-        sizes = np.abs([terrain.system.coupling(pair), np.linalg.norm(gradients[1] - gradients[0], axis=1)])
-        same_sizes = np.ptp(sizes, axis=1) <= SAME_SIZE * sizes.max(axis=1) + 1e-9
-        return bool(terrain.beta * np.ptp(energies, axis=1).max() < SAME_ENERGY and same_sizes.all())
+        (normal, other), couplings = gradients[1] - gradients[0], np.abs(terrain.system.coupling(pair))
+        return bool(
+            terrain.beta * np.ptp(energies, axis=1).max() < SAME_ENERGY
+            and np.linalg.norm(_moved(terrain.system, operation, normal) - other) <= SAME_SIZE * np.linalg.norm(normal)
+            and np.ptp(couplings) <= SAME_SIZE * couplings.max() + 1e-9
+        )
     return False
 
 

@@ -11,9 +11,10 @@ from .._numbers import checked_split, whole_or_none
 from ..ring.golden_rule import log_prefactor
 from ..ring.thermodynamic import UnevenRing, link_times
 from .action import Constraint, Expansion
+from .equivalents import count_paths
 from .errors import NoCrossing, NotApplicable
 from .folded import lobatto
-from .inputs import equivalent_points, landscape_of, ring_size
+from .inputs import landscape_of, reactant_well, ring_size
 from .landscape import Landscape, check_minimum, check_vibrations
 from .records import Crossing, HarmonicRate, Minimum
 from .survey import survey
@@ -61,14 +62,15 @@ def instanton(
     *,
     bound: bool = True,
 ) -> HarmonicRate:
-    """The golden-rule instanton rate, in either regime. It is the estimate of that name in a run.
+    """The golden-rule instanton rate, in either regime.
 
-    Given ``beads`` in the normal regime, it is instead the plain formula of Thapa, Fang and Richardson, J. Chem. Phys.
-    150, 104107 (2019), on that ring. ``reactant_beads`` only shares out the beads; τ is optimized continuously.
+    In the normal regime, with a constant coupling, it is the formula of Thapa, Fang and Richardson, J. Chem. Phys. 150,
+    104107 (2019), on a ring of ``beads``. Otherwise it is a run's estimate of that name, and ``beads`` only sets how
+    the path is returned. ``reactant_beads`` only shares out the beads; τ is optimized continuously.
     """
     landscape = landscape_of(atoms, temperature_K, bound)
     split = checked_split(reactant_beads, beads := whole_or_none("beads", beads, 2))
-    if not bound or (beads is not None and _is_normal(landscape)):
+    if not bound or (not callable(landscape.system.coupling_source) and _is_normal(landscape)):
         beads = ring_size(landscape, beads, split, 2, counts_images=True)
         return _rate(landscape, *find_instanton(landscape, beads, split))
     system, beta = landscape.system, landscape.beta
@@ -92,8 +94,10 @@ def instanton(
 
 
 def _is_normal(landscape: Landscape) -> bool:
+    """The first test spares the search for a crossing, which in the inverted regime may be far away, or nowhere."""
     with suppress(NoCrossing):
-        return EDGE < landscape.classical_tau < 1 - EDGE
+        uphill = landscape.system.gap(landscape.minimum.path.beads[0])[0] < 0
+        return bool(uphill) and EDGE < landscape.classical_tau < 1 - EDGE
     return False
 
 
@@ -147,11 +151,12 @@ def _rate(landscape: Landscape, local: Expansion, log_integral: float) -> Harmon
     if (coupling := coupling_at(local)) <= 0:
         raise NotApplicable(
             "The coupling vanishes where the path changes state, so this method gives no rate. If it depends on "
-            "position, instanton without beads includes its fluctuations."
+            "position, instanton includes its fluctuations."
         )
-    hop = local.problem.ring.hop_positions(local.path.sites).mean(axis=(0, 1))
-    phi = -log_integral - float(np.log(len(equivalent_points(landscape, hop))))
+    phi = -log_integral
     if landscape.bound:
+        hop = local.problem.ring.hop_positions(local.path.sites).mean(axis=(0, 1))
+        phi -= float(np.log(count_paths(*reactant_well(landscape), hop)[0]))
         times = link_times(local.problem.ring)  # the same links, so that the errors of discretization cancel
         phi += landscape.reactant(UnevenRing(landscape.system, times, len(times))).log_integral
     return HarmonicRate(log_prefactor(landscape.beta) + float(np.log(coupling)) - phi, phi, describe(local))

@@ -5,14 +5,13 @@ import warnings
 from ase import Atoms
 
 from .._numbers import checked_beta, checked_split, whole_or_none
-from .._units import Array
 from ..ring.golden_rule import coupling_too_strong
 from ..ring.resolution import beads_needed, too_few_beads
 from ..surfaces.system import System
 from .action import FUNCTIONALS, Constraint
 from .equivalents import images
 from .landscape import Landscape
-from .minima import well_of
+from .minima import Well, well_of
 from .terrain import Terrain
 
 
@@ -45,14 +44,12 @@ def ring_size(
     system, hop, strong = landscape.system, landscape.crossing.path.beads[0], None
     if system.coupling_source is not None:
         strong = coupling_too_strong(float(system.coupling(hop)) ** 2, landscape.beta, landscape.scales()[2])
-    rival = landscape.rival_message(equivalent_points(landscape, hop) if counts_images else ())
+    counted = counts_images and landscape.bound and len(landscape.crossings) > 1
+    rival = landscape.rival_message(images(*reactant_well(landscape), hop) if counted else ())
     for message in filter(None, (rival, coarse, strong)):
         warnings.warn(message, stacklevel=3)
     return beads
 
 
-def equivalent_points(landscape: Landscape, point: Array) -> Array:
-    """The point, and its images under the symmetry of the reactant's minimum."""
-    if not landscape.bound:
-        return point[None]
-    return images(Terrain(landscape), well_of(landscape, 0, landscape.minimum), point)
+def reactant_well(landscape: Landscape) -> tuple[Terrain, Well]:
+    return Terrain(landscape), well_of(landscape, 0, landscape.minimum)

@@ -13,7 +13,7 @@ from ..surfaces.system import System
 from .branch import Branch
 from .channel import Channel, Channels
 from .classical import log_classical_rate
-from .equivalents import images, overlaps, wells_sharing
+from .equivalents import count_paths, wells_sharing
 from .findings import Basin, Harmonic, Instanton, Survey
 from .folded import Lost, half_times, lobatto
 from .landscape import Landscape
@@ -113,10 +113,8 @@ def find_instanton(terrain: Terrain, well: Well, wells: Wells | None, goal: Arra
 
 def _counted(terrain: Terrain, well: Well, channel: Channel) -> tuple[Channel, float]:
     """With its rate times the equivalent paths that leave each well, and that number."""
-    hop = channel.path.hop
-    equivalent = images(terrain, well, hop)
-    blur = float(overlaps(well, terrain.beta, equivalent, hop).sum())
-    count = len(equivalent) / blur / wells_sharing(terrain, channel.path.points[0, 0])
+    count, blur = count_paths(terrain, well, channel.path.hop)
+    count /= wells_sharing(terrain, channel.path.points[0, 0])
     doubts = channel.doubts | {"overlapping paths": HALF_COUNTED * float(np.log(blur))}
     return channel._replace(log_rate=channel.log_rate + float(np.log(count)), doubts=doubts), count
 

@@ -9,7 +9,7 @@ from ase import Atoms
 from ase.calculators.calculator import Calculator
 
 from grqtst_ase import GRQTST, CalculatorError, DiabaticCalculator, load
-from grqtst_ase.models import REDUCED, DisplacedOscillators, LinearCoupling, MorsePair, TwoChannel, exact_rate
+from grqtst_ase.models import DisplacedOscillators, LinearCoupling, MorsePair, exact_rate
 from grqtst_ase.models.families import draw_coupled
 
 pytestmark = pytest.mark.usefixtures("surveyed")
@@ -130,10 +130,6 @@ def test_a_promoting_mode_has_a_best_rate_that_is_not_a_sampled_one():
 
 def test_sampling_wins_on_a_soft_anharmonic_mode():
     assert sampled(*draw_coupled(3)[:2]).best.name in ("gr-qtst", "matched")
-
-
-def test_sampling_wins_where_channels_compete():
-    assert sampled(TwoChannel(), REDUCED.temperature_K(3), beads=32).best.name in ("gr-qtst", "matched")
 
 
 def test_one_bead_stays_classical():

@@ -52,11 +52,12 @@ def test_spectators_distort_the_published_rate_but_not_matched(case):
     assert result.best.name in (("matched",) if case["spectators"] else ("gr-qtst", "matched"))
 
 
-def test_two_channels_defeat_wolynes():
+def test_two_channels_defeat_wolynes_and_sampling_wins(surveyed):
     case, result = REFERENCE["two_channel"], run(TwoChannel().atoms(), 0.1, COLD)
     for name in ("gr-qtst", "wolynes", "matched"):
         assert_agrees(result.estimates[name], case[name.replace("-", "_")] / REDUCED.scaled_rate(1.0))
     assert codes(result) == {"multiple-channels"}
+    assert "instanton" in result.estimates and result.best.name in ("gr-qtst", "matched")
 
 
 def test_a_soft_mode_among_stiff_ones_is_sampled_and_in_the_error_bar():

@@ -237,7 +237,7 @@ def test_deep_tunnelling_far_from_the_classical_tau():
 
 def test_refusals_say_why():
     with pytest.raises(NotApplicable, match="inverted regime"):
-        instanton(system_bath(1.5, 2).atoms(), 300)
+        instanton(CrossedLines((1, 3)).atoms(), 300, bound=False)
     with pytest.raises(NotApplicable, match="No crossing"):
         crossing_point(DisplacedOscillators(0.1, 0.0, 0.3).atoms())  # parallel
     with pytest.raises(NotApplicable, match="No crossing"):
