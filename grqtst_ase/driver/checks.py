@@ -30,11 +30,11 @@ def check_settings(settings: Settings, system: System) -> None:
             raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     if settings.tau_rule == "maximum" and (settings.sampler != "importance" or settings.reactant_beads is not None):
         raise ValueError('tau_rule="maximum" needs sampler="importance", and no reactant_beads.')
-    if settings.sampler == "importance" and system.cheap is not None:
+    if settings.sampler == "importance" and system.cheap is not None and not settings.learn:
         raise ValueError('Ring-polymer contraction needs sampler="pimd" or "pimc".')
     if settings.beads is not None:
         check_size(settings.beads, len(system.atoms))
-    if (system.cheap is None) != (settings.contracted_beads is None):
+    if (system.cheap is None) != (settings.contracted_beads is None) and not settings.learn:
         raise ValueError("Ring-polymer contraction needs both cheap_calculator and contracted_beads.")
     if system.coupling_source is None or system.coupling_source == 0:
         raise ValueError("A rate needs a coupling that is not zero: DiabaticCalculator(..., coupling=Δ in eV).")
@@ -122,7 +122,7 @@ def check_same_run(run: Run, settings: Settings, system: System, path: object) -
 def _sampled_energies(run: Run, system: System) -> dict[str, tuple[float, float]]:
     """Stored and present energies at a hop bead of the latest window. At a minimum, a changed stiffness hides."""
     reached = [(track.window, point) for track in run.tracks if (point := track.chains[0].point) is not None]
-    if not reached:
+    if not reached or run.settings.learn:  # a fit's energies are not the calculators'
         return {}
     window, point = reached[-1]
     pairs = {}

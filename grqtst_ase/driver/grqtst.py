@@ -8,6 +8,7 @@ import tempfile
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from ..surfaces.openmm_split import own_cheap_calculator
 from ..surfaces.system import System
 from .checks import MOST_BEADS, check_local_workers, check_same_run, check_settings, fingerprint, unusual_masses
 from .importance import ImportanceSession
+from .learning import check_learning, learn
 from .progress import Logfile, Progress
 from .session import Session
 from .surveying import check_survey, find_offset, product_positions, take_survey, wants_survey
@@ -52,6 +54,9 @@ class GRQTST:
         the run relaxes both states and sets the offset.
     product
         The product's geometry, or a crossing, to choose the instanton's channel.
+    learn
+        Work on a fit to the calculators' energies and forces, which fresh calls correct. The path of an earlier run
+        of the same calculators and structure does the same, and starts from that run's calls.
     tau_rule
         "saddle" puts τ* where the mean gap vanishes. "maximum", for the importance sampler, where φ(τ) is highest.
     sigma_windows
@@ -92,6 +97,7 @@ class GRQTST:
         gap: float | None = None,
         zero_zero: float | None = None,
         product: Atoms | None = None,
+        learn: bool | str | os.PathLike[str] = False,
     ) -> None:
         self._system = System(atoms)
         self._given_offset = self._system.offset
@@ -116,7 +122,9 @@ class GRQTST:
             gap=None if gap is None else number("gap", gap),
             zero_zero=None if zero_zero is None else number("zero_zero", zero_zero),
             product=product_positions(product, atoms),
+            learn=bool(learn),
         )
+        self._lent = check_learning(learn, self._settings, self._system)
         check_settings(self._settings, self._system)
         check_survey(self._settings, self._system)
         self._workers, self._executor, self._logfile = whole_or_none("workers", workers, 1), executor, logfile
@@ -160,6 +168,11 @@ class GRQTST:
         progress.say(f"{verb} GR-QTST at {run.settings.temperature_K:g} K with seed {run.settings.seed}")
         if masses := unusual_masses(run.atoms):
             progress.say(masses)
+        if run.settings.learn:
+            with ExitStack() as stack:
+                session = Session(run, self._archive, self._system, progress)
+                session.perform(stack.enter_context(closing(self._pool(session, stack))), partial(learn, self._lent))
+            return
         kind = ImportanceSession if run.settings.sampler == "importance" else Session
         session = kind(run, self._archive, self._system, progress)
         if (

@@ -7,6 +7,7 @@ import secrets
 import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ SET_BY_VALUES = {
     "beads": ("beads", "reactant_beads"),
     "offset": ("gap", "zero_zero"),
 }
+MOST_RUNS = 1000  # each takes thousands of calls, so a longer list is a slip
 ISOTOPES = {"D": 2.014102, "T": 3.016049}
 Masses = Mapping[Any, float | str]  # by symbol or index
 
@@ -60,11 +62,14 @@ class Study:
             raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, not {kind!r}.")
         if "trajectory" in settings:
             raise ValueError("A study writes one file a run. Give folder, not trajectory.")
+        values = [] if values is None else list(islice(values, MOST_RUNS + 1))
+        if len(values) > MOST_RUNS:
+            raise ValueError(f"A study takes at most {MOST_RUNS:,} values, since each is a run of its own.")
         self._folder = None if folder is None else Path(folder).resolve()
         self._kind, self._logfile = kind, settings.get("logfile", "-")
         self._seed = self._chosen_seed(whole_or_none("seed", seed))
         self._jobs: dict[str, GRQTST] = {}
-        for label, changes in _variations(kind, [] if values is None else list(values), settings):
+        for label, changes in _variations(kind, values, settings):
             if label in self._jobs:
                 raise ValueError(f"The study has the run {label} twice.")
             variant = with_masses(atoms, changes.pop("masses", {}))
@@ -90,10 +95,13 @@ class Study:
             draft.write_text(json.dumps(index, indent=2), encoding="utf-8")
             draft.replace(self._folder / INDEX)
         results: dict[str, Result] = {}
+        lent = None
         for label, job in self._jobs.items():
             with ExitStack() as stack:
                 Progress(self._logfile, stack).say(f"Run {len(results) + 1} of {len(self._jobs)}: {label}")
+            job._lent = lent or job._lent  # each run that learns starts from all the calls before it
             results[label] = job.run(rel_error, max_calls)
+            lent = job._archive.calls
         return StudyResult(self._kind, self._seed, results)
 
     def _chosen_seed(self, seed: int | None) -> int:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from .analysis import Analysis
 from .convergence import troubles
+from .fit import corrected, fit_warning
 from .forces import Fault, audited_fault, forces_fault
 from .importance import ImportanceAnalysis
 from .limits import UNEVEN, RateWarning
@@ -25,7 +26,10 @@ class Verdict:
         self._analysis, self._weighted, evidence = analysis, weighted, Evidence(analysis, weighted)
         self._methods = {method.name: method(evidence) for method in METHODS}
         rates = {name: method.log_rate() for name, method in self._methods.items()}
-        self.log_rates = evidence.log_rates = {name: rate for name, rate in rates.items() if rate is not None}
+        self._sampled = {name for name, rate in rates.items() if rate is not None and rate.parts}
+        self.log_rates = evidence.log_rates = {
+            name: corrected(analysis.run, name, rate) for name, rate in rates.items() if rate is not None
+        }
 
     @cached_property
     def uneven_coupling(self) -> bool:
@@ -39,7 +43,7 @@ class Verdict:
     def choice(self) -> tuple[str | None, str]:
         """The estimate that would be best once sampling has reached the run's goal, and why."""
         goal = self._analysis.run.rel_error
-        totals = {n: math.hypot(self.judgements[n].error, goal * bool(r.parts)) for n, r in self.log_rates.items()}
+        totals = {n: math.hypot(self.judgements[n].error, goal * (n in self._sampled)) for n in self.log_rates}
         return self._least(totals, self.judgements)
 
     @cached_property
@@ -83,8 +87,11 @@ class Verdict:
             )
         if fault := self._wrong_forces:
             found["forces"] = fault.message
-        sampled = any(rate.parts for rate in self.log_rates.values())
-        notes = self._weighted.troubles() if self._weighted else troubles(self._analysis, self.used, sampled)
+        run, quoted = self._analysis.run, self.best[0] or self.choice[0]
+        found["fit"] = fit_warning(run, quoted)
+        # Sampling on a fit is cut short once it is clear that it will not be quoted.
+        used = [] if run.settings.learn and quoted is not None and quoted not in self._sampled else self.used
+        notes = self._weighted.troubles() if self._weighted else troubles(self._analysis, used, bool(self._sampled))
         found["unconverged"] = " ".join(notes)
         return [RateWarning(code, found[code]) for code in dict.fromkeys([*CODES, *found]) if found.get(code)]
 

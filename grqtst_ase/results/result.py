@@ -78,7 +78,7 @@ def _stationary_details(run: Run) -> dict[str, Any]:
 def _details(analysis: Analysis) -> dict[str, Any]:
     run, tau, final = analysis.run, analysis.tau, analysis.final
     details = asdict(run.settings) | {"status": run.status, "versions": run.versions, "tau": None}
-    details |= _stationary_details(run)
+    details |= _stationary_details(run) | ({"fit": run.fit} if run.settings.learn else {})
     if run.tuning is not None and len(run.tracks) > 1:
         beads, window = run.tuning.beads, run.tracks[1].window
         split = run.final_split if beads == divisions(beads) else None

@@ -1,0 +1,166 @@
+"""Whole runs that learn, on a diatomic molecule whose direct rates are cheap."""
+
+import math
+
+import ase.io
+import numpy as np
+import pytest
+from ase import Atoms
+
+from grqtst_ase import GRQTST, CalculatorError, DiabaticCalculator, Study, load
+from grqtst_ase.models import MorsePair, classical_rate
+
+MODEL = MorsePair()
+
+
+class Counted:
+    """The model without its Hessians. ``spoil`` may change each call's energy, given the bond's length."""
+
+    def __init__(self, spoil=lambda length, state: 0.0, model=MODEL):
+        self.seen, self.spoil, self.model = [], spoil, model
+
+    def evaluate(self, positions, state):
+        energies, gradients = self.model.evaluate(positions, state)
+        energies = energies + [self.spoil(np.linalg.norm(row[3:] - row[:3]), state) for row in positions]
+        self.seen += [(state, *row.round(9)) for row in positions]
+        return energies, gradients
+
+
+def molecule(surface, coupling=0.001):
+    atoms = MODEL.atoms()
+    atoms.calc = DiabaticCalculator.from_surface(surface, coupling)
+    return atoms
+
+
+def job(surface, coupling=0.001, temperature_K=300, **settings):
+    settings = {"learn": True, "seed": 1, "sampler": "stationary", "logfile": None} | settings
+    return GRQTST(molecule(surface, coupling), temperature_K, **settings)
+
+
+def direct(coupling=0.001, **settings):
+    return job(MODEL, coupling, learn=False, **settings).run().estimates["instanton"].log_rate
+
+
+def agrees(estimate, log_rate):
+    return abs(estimate.log_rate - log_rate) < 3 * estimate.rel_error < 0.31
+
+
+def codes(result):
+    return {warning.code for warning in result.warnings}
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    surface, path = Counted(), tmp_path_factory.mktemp("learned") / "run.h5"
+    return surface, path, job(surface, trajectory=path, sampler="pimd").run(0.15)
+
+
+def test_every_estimate_is_corrected_and_only_true_calls_count(finished):
+    surface, path, result = finished
+    assert result.calls == len(surface.seen) < 150 and not result.warnings
+    assert agrees(result.estimates["instanton"], direct())
+    assert abs(result.estimates["gr-qtst"].log_rate - direct()) < 3 * result.rel_error
+    assert all(0 < each.rel_error < 1 for each in result.estimates.values())
+    assert list(path.parent.iterdir()) == [path] and load(path).estimates == result.estimates
+    assert next(result.seam.rings())
+
+
+def test_the_calls_can_be_read(finished):
+    for frame in (frames := ase.io.read(finished[1], ":", calls=True)):
+        energies, gradients = MODEL.evaluate(frame.positions.reshape(1, -1), frame.info["state"])
+        assert frame.get_potential_energy() == energies[0] and np.allclose(frame.get_forces().ravel(), -gradients)
+    assert len(frames) > 30
+
+
+def test_a_later_run_starts_from_the_calls_of_the_same_calculators(finished):
+    result = job(Counted(), temperature_K=350, learn=finished[1]).run()
+    assert agrees(result.best, direct(temperature_K=350)) and result.calls < 40
+    with pytest.raises(ValueError, match="another calculator for the product"):
+        job(Counted(lambda length, state: 0.1 * state), learn=finished[1]).run()
+
+
+def test_a_study_shares_its_calls():
+    settings = {"learn": True, "sampler": "stationary", "seed": 1, "logfile": None}
+    study = Study(molecule(surface := Counted()), "temperature", [300, 350], **settings).run()
+    first, second = study.results.values()
+    assert second.calls < first.calls and first.calls + second.calls == len(surface.seen)
+    assert agrees(second.best, direct(temperature_K=350))
+
+
+@pytest.mark.parametrize("fatal", [12, 33])
+def test_a_kill_repeats_no_call_and_changes_nothing(tmp_path, fatal):
+    class Killed(BaseException):
+        pass
+
+    def kill(length, state):
+        if len(first.seen) == fatal:
+            raise Killed
+        return 0.0
+
+    first, second, whole = Counted(kill), Counted(), Counted()
+    with pytest.raises(Killed):
+        job(first, trajectory=tmp_path / "run.h5").run()
+    assert job(second, trajectory=tmp_path / "run.h5").run().best == job(whole).run().best
+    assert first.seen + second.seen[6:] == whole.seen  # six calls check that the calculators are the file's
+
+
+@pytest.mark.parametrize("most", [10, 36])
+def test_a_budget_is_kept_and_the_run_continues(most):
+    run = job(surface := Counted())
+    result = run.run(0.02, max_calls=most)
+    assert result.calls == len(surface.seen) <= most and "unconverged" in codes(result)
+    assert result.best is None if most == 10 else result.best.log_low < direct() < result.best.log_high
+    assert agrees(run.run().best, direct())
+
+
+@pytest.mark.parametrize("name", ["gap", "zero_zero"])
+def test_a_given_gap_holds_on_the_true_states(name):
+    assert agrees(job(Counted(), **{name: 0.3}).run().best, direct(**{name: 0.3}))
+
+
+def test_a_coupling_function_is_learned_in_spite_of_random_signs():
+    random, asked = np.random.default_rng(0), []
+
+    def coupling(atoms):
+        return 1e-3 * math.exp(4 * (1.65 - atoms.get_distance(0, 1)))
+
+    result = job(Counted(), lambda atoms: asked.append(1) or random.choice([-1, 1]) * coupling(atoms)).run()
+    assert agrees(result.best, direct(coupling)) and len(asked) < result.calls
+
+
+def test_the_difference_from_a_cheap_calculator_is_learned():
+    cheap = DiabaticCalculator.from_surface(MorsePair(r0=(1.66, 1.93)))
+    assert agrees(job(Counted(), cheap_calculator=cheap).run().best, direct())
+
+
+def test_one_bead_is_corrected_on_its_own_samples():
+    result = job(Counted(), sampler="pimd", beads=1).run()
+    assert result.best.name == "gr-qtst" and agrees(result.best, math.log(classical_rate(MODEL, 300)))
+
+
+@pytest.mark.parametrize("fault", ["step", "noise"])
+def test_a_rough_surface_raises_fit_or_keeps_its_range(fault):
+    random = np.random.default_rng(0)
+    spoil = {"step": lambda length, state: 0.1 * (length > 1.77) * state, "noise": lambda *_: random.normal(0, 0.02)}
+    result = job(Counted(spoil[fault])).run(max_calls=150)
+    assert "fit" in codes(result)
+    assert fault == "step" or result.best.log_low < direct() < result.best.log_high
+
+
+def test_failures_stop_the_run_only_where_they_would_bias_it():
+    def stray(length, state):
+        return np.nan if round(1e6 * length) % 12 == 5 else 0.0
+
+    result = job(Counted(stray)).run()
+    assert agrees(result.best, direct()) and result.details["fit"]["failed"] > 0
+    with pytest.raises(CalculatorError, match="would bias the rate"):
+        job(Counted(lambda length, state: np.nan if state and 1.78 < length < 1.92 else 0.0)).run()
+
+
+def test_what_cannot_be_learned_is_refused_at_once():
+    large = Atoms("H31", np.outer(range(31), [1, 0, 0]), calculator=molecule(surface := Counted()).calc)
+    with pytest.raises(ValueError, match=r"up to 30 moving atoms.*stationary"):
+        GRQTST(large, 300, learn=True)
+    with pytest.raises(TypeError, match="learn must be"):
+        job(surface, learn=3)
+    assert not surface.seen
