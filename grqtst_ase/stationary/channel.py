@@ -120,9 +120,9 @@ class Channels:
     def _uniform(self, point: Point, plain: float | None) -> Channel:
         structure, likeness = self._structure(point)
         doubts = self._doubts(self.terrain, point, 1 - likeness)
-        # How far the harmonic model, for which scaling is exact, is from standing for the true system.
+        # Scaling is exact for harmonic states. Two rates can agree by luck, so the Hessians are compared as well.
         miss = np.inf if self._wells is None else abs(point.log_rate - self._wells.log_smooth_rate())
-        unlike = min(1.0, 1 - likeness + PHASE * miss)
+        unlike = min(1.0, 1 - likeness + PHASE * (miss + self._bending(point.path)))
         doubts["vibronic structure"] = unlike * self._ripple
         if plain is not None:
             doubts["two forms differ"] = DISAGREEMENT * abs(plain - point.log_rate) * unlike
@@ -146,6 +146,11 @@ class Channels:
         return wells.log_rate - wells.log_smooth_rate(point.step / point.width), float(
             np.exp(-((apart / SAME_SADDLE) ** 4))
         )
+
+    def _bending(self, path: Folded) -> float:
+        """The most by which a state's Hessian changes along the path, relative to itself."""
+        ends = (self.terrain.hessians(points[[0, -1]], state) for state, points in enumerate(path.points))
+        return max(float(np.linalg.norm(last - first, 2) / np.linalg.norm(first, 2)) for first, last in ends)
 
     @property
     def _ripple(self) -> float:

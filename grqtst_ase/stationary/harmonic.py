@@ -24,6 +24,7 @@ TUNNELLING_FACTOR = 2  # on the classical rate, from which tunnelling is said to
 TUNNELLING = (
     "Tunnelling dominates here, so the classical rate is too low, perhaps by orders of magnitude. Use instanton."
 )
+STEADY_COUPLING = 0.1  # the most variance of Δ over the well's motion, relative to Δ², that a plain ring may neglect
 UNCERTAIN = 0.2  # in ln k, the instanton's own error from which it warns
 SHOWN_BEADS = 32  # on which a path is returned that was not found on beads
 
@@ -64,13 +65,13 @@ def instanton(
 ) -> HarmonicRate:
     """The golden-rule instanton rate, in either regime.
 
-    In the normal regime, with a constant coupling, it is the formula of Thapa, Fang and Richardson, J. Chem. Phys. 150,
+    In the normal regime, with a coupling that varies little, it is the formula of Thapa, Fang and Richardson, J. Chem. Phys. 150,
     104107 (2019), on a ring of ``beads``. Otherwise it is a run's estimate of that name, and ``beads`` only sets how
     the path is returned. ``reactant_beads`` only shares out the beads; τ is optimized continuously.
     """
     landscape = landscape_of(atoms, temperature_K, bound)
     split = checked_split(reactant_beads, beads := whole_or_none("beads", beads, 2))
-    if not bound or (not callable(landscape.system.coupling_source) and _is_normal(landscape)):
+    if not bound or _suits_the_paper(landscape):
         beads = ring_size(landscape, beads, split, 2, counts_images=True)
         return _rate(landscape, *find_instanton(landscape, beads, split))
     system, beta = landscape.system, landscape.beta
@@ -93,11 +94,14 @@ def instanton(
     )
 
 
-def _is_normal(landscape: Landscape) -> bool:
-    """The first test spares the search for a crossing, which in the inverted regime may be far away, or nowhere."""
+def _suits_the_paper(landscape: Landscape) -> bool:
+    """Whether the regime is normal, and no vibration promotes the transition."""
+    terrain, well = reactant_well(landscape)
     with suppress(NoCrossing):
-        uphill = landscape.system.gap(landscape.minimum.path.beads[0])[0] < 0
-        return bool(uphill) and EDGE < landscape.classical_tau < 1 - EDGE
+        # The first test spares the search for a crossing, which in the inverted regime may be far away, or nowhere.
+        if terrain.gap(well.point[None])[0] > 0 and EDGE < landscape.classical_tau < 1 - EDGE:
+            coupling, slope = terrain.coupling(landscape.crossing.path.beads[0])
+            return bool(well.variances(landscape.beta) @ (slope @ well.modes) ** 2 <= STEADY_COUPLING * coupling**2)
     return False
 
 

@@ -19,6 +19,7 @@ from grqtst_ase.models import (
     LinearCoupling,
     MorsePair,
     TwoChannel,
+    classical_rate,
     exact_rate,
     marcus_rate,
     spin_boson_instanton_rate,
@@ -220,8 +221,8 @@ def test_a_second_crossing_is_reported():
     with pytest.warns(UserWarning, match="another minimum"):
         instanton(TwoChannel().atoms(), REDUCED.temperature_K(3))
     softened = DisplacedOscillators(0.1, 0.0, -0.2, 0.05)  # the gap is level at the minimum, and has two roots
-    with pytest.warns(UserWarning, match="another minimum"):
-        found = landau_zener(softened.atoms(), 300)
+    found = landau_zener(softened.atoms(), 300)  # they are mirror images, so both are counted
+    assert found.rate == pytest.approx(classical_rate(softened, 300), rel=1e-3)
     root = brentq(lambda x: 0.5 * (0.1**2 - 0.05**2) * (x / HBAR) ** 2 - 0.2, 0, 9)
     assert abs(found.path.positions[0, 0, 0]) == pytest.approx(root)
 
