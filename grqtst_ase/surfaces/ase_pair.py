@@ -8,7 +8,7 @@ from ase import Atoms
 
 from .._units import Array
 from . import makes
-from .base import STATE_NAMES, CalculatorError
+from .base import STATE_NAMES, CalculatorError, described
 from .electrons import Electrons, same
 from .folders import may_change_folder
 from .process import StateProcess
@@ -83,8 +83,14 @@ class AsePair:
         if self.recipe.isolate or (self.writes_files and not may_change_folder()):
             return StateProcess(*arguments)
         state = State(*arguments)
-        if other is not None and state.calculator is other.calculator and same(*self.recipe.electrons):
-            raise ValueError(SAME_OBJECT)
+        if other is not None and state.calculator is other.calculator:
+            if same(*self.recipe.electrons):
+                raise ValueError(SAME_OBJECT)
+            if not all(map(makes.can_forget, makes.layers(state.calculator))):
+                raise ValueError(
+                    f"One {type(state.calculator).__name__} cannot serve both states, because it keeps its results and "
+                    "has no reset(). Give a function that makes the calculator, for both states."
+                )
         if any(makes.look_up(makes.PROCESS_WIDE, layer) for layer in makes.layers(state.calculator)):
             state.close()
             return StateProcess(*arguments)
@@ -102,6 +108,6 @@ class AsePair:
                     return energy, gradient
                 cause = "it returned a non-finite energy or force"
             except Exception as error:
-                cause = f"{type(error).__name__}: {error}"
+                cause = described(error)
             state.discard()
         raise CalculatorError(cause, number, positions.copy(), row)

@@ -1,5 +1,6 @@
 """The one interface through which every potential is called."""
 
+import traceback
 from collections.abc import Iterable
 from typing import Protocol, Self
 
@@ -21,6 +22,12 @@ class Surface(Protocol):
         ``positions`` is ``[batch, 3 × atoms]`` in Å, never wrapped into the cell. ``state`` is 0 for the
         reactant and 1 for the product.
         """
+
+
+def described(error: Exception) -> str:
+    """One without words, such as a failed assertion, is known by its place."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {str(error) or f'{frame.line} ({frame.filename}, line {frame.lineno})'}"
 
 
 class CalculatorError(RuntimeError):

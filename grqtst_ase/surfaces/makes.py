@@ -83,6 +83,12 @@ def is_plain(calculator: Any) -> bool:
     )
 
 
+def can_forget(calculator: Any) -> bool:
+    """Whether it has no cache, or one that `forget` can empty."""
+    resets = callable(getattr(type(calculator), "reset", None))
+    return resets or isinstance(calculator, BaseCalculator) or not hasattr(calculator, "results")
+
+
 def forget(calculator: Any) -> None:
     """Make the next call start afresh, whatever the geometry."""
     for layer in layers(calculator):

@@ -8,7 +8,7 @@ from ase import Atoms
 from .._numbers import checked_coupling
 from .._units import HBAR, Array
 from .ase_pair import ATTEMPTS, AsePair
-from .base import CalculatorError
+from .base import CalculatorError, described
 from .calculator import DiabaticCalculator
 from .constraints import Centre, free_coordinates, holds_centre
 
@@ -137,7 +137,7 @@ class System:
             try:
                 energies, gradients = self.surface.evaluate(positions, state)
             except Exception as error:
-                cause = f"{type(error).__name__}: {error}"
+                cause = described(error)
                 continue
             energies, gradients = np.asarray(energies, float), np.asarray(gradients, float)
             if energies.shape != positions.shape[:1] or gradients.shape != positions.shape:

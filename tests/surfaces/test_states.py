@@ -172,6 +172,12 @@ def test_unusual_objects(kind):
     assert fingerprint(System(springs(reactant=kind(0), product=kind(1)))) == fingerprint(System(springs()))
 
 
+def test_one_that_cannot_be_reset_does_not_serve_both_states():
+    model = ReadOnly(0)
+    with pytest.raises(ValueError, match="One ReadOnly cannot serve both"):
+        energies(springs(reactant=model, product=model, multiplicity=(3, 1)))
+
+
 class Sticky(Spring):
     """Knows only the current folder, and stays in the state of the restart file there."""
 
