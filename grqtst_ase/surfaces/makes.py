@@ -118,5 +118,7 @@ def close(calculator: Any, for_good: bool) -> bool:
 def set_electrons(calculator: Any, charge: int | None, multiplicity: int | None) -> None:
     if keywords := look_up(KEYWORDS, calculator):
         values = {key: value for key, value in keywords(charge, multiplicity).items() if value is not None}
+        if charge is not None and keywords is KEYWORDS["ase.Vasp"]:
+            calculator.float_params.setdefault("nelect", None)  # ASE 3.30 looks it up whenever there is a charge
         # The newer file calculators refuse `set`, and read their parameters anew for each input file.
         (calculator.set if isinstance(calculator, Calculator) else calculator.parameters.update)(**values)

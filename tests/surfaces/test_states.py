@@ -1,9 +1,11 @@
 """The two states cannot touch each other, and what is to differ reaches the calculators."""
 
 import os
+import re
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
@@ -90,6 +92,18 @@ def test_a_code_that_takes_them_as_parameters_gets_them_there(tmp_path):
     triplet, singlet, again = energies(atoms)
     assert triplet == again == pytest.approx(3 * singlet)
     assert "*xyz 2 3" in Path("orca.inp").read_text() and "*xyz 2 1" in Path("product/orca.inp").read_text()
+
+
+def test_vasp_gets_them_as_numbers_of_electrons(tmp_path, monkeypatch):
+    (library := tmp_path / "potpaw_PBE/O").mkdir(parents=True)
+    (library / "POTCAR").write_text("TITEL = PAW_PBE O\n\n\n\nPOMASS = 16.000; ZVAL = 6.000 mass and valenz\n")
+    monkeypatch.setenv("VASP_PP_PATH", str(tmp_path))
+    atoms, makers = programs.dimer(), (partial(programs.make, "vasp.Vasp", s, tmp_path / "no") for s in (0, 1))
+    atoms.calc = DiabaticCalculator(*makers, charge=(0, 1), multiplicity=(3, 2))
+    energies(atoms)
+    for folder, expected in ((".", [12, 2]), ("product", [11, 1])):
+        tags = dict(re.findall(r"(\w+) = (.*)", Path(folder, "INCAR").read_text()))
+        assert [float(tags.get("NELECT", 12)), float(tags["NUPDOWN"])] == expected
 
 
 def test_tblite_gets_them_too():
