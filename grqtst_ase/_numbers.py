@@ -11,11 +11,14 @@ Sign = Literal["", "positive", "non-negative"]
 
 # Far wider than any use, and narrow enough that no square or exponent downstream leaves the range of a float.
 RANGES = {
-    "temperature_K": (1e-3, 1e7, " K"),
+    "temperature_K": (0.1, 1e7, " K"),
     "rel_error": (1e-6, 1e6, ""),
-    "offset": (-1e9, 1e9, " eV"),
+    "offset": (-1e7, 1e7, " eV"),  # it may make up for a total energy
+    "gap": (-1e3, 1e3, " eV"),
+    "zero_zero": (-1e3, 1e3, " eV"),
 }
 COUPLING_RANGE = 1e-50, 1e3  # eV
+MASS_RANGE = 1e-6, 1e12  # amu
 LARGEST_WHOLE = 10**300  # a count must still convert to a float
 
 

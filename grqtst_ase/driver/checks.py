@@ -6,6 +6,7 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_masses
 
+from .._numbers import checked_coupling
 from ..sampling.ensemble import Ensemble
 from ..storage.run import Run, Settings
 from ..surfaces.base import STATE_NAMES, CalculatorError
@@ -78,6 +79,7 @@ def fingerprint(system: System) -> dict[str, float]:
     nudge = 0.03 * np.cos(np.arange(len(system.start)) ** 2 + 1.0) / system.length
     points = np.array([system.start, system.start + nudge])
     values = {"coupling": system.coupling(points)}
+    checked_coupling(np.abs(values["coupling"]).max())  # a function may be tiny here and there, but not at both
     try:
         for label, part in (("cheap ", system.cheap), ("", system)):
             if part is not None:

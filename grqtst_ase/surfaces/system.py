@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from ase import Atoms
 
-from .._numbers import checked_coupling
+from .._numbers import MASS_RANGE, checked_coupling
 from .._units import HBAR, Array
 from .ase_pair import ATTEMPTS, AsePair
 from .base import CalculatorError, described
@@ -31,9 +31,12 @@ class System:
                 f"not {type(calculator).__name__}."
             )
         masses = atoms.get_masses()
-        if not (valid := np.isfinite(masses) & (masses > 0)).all():
+        if not (valid := (masses >= MASS_RANGE[0]) & (masses <= MASS_RANGE[1])).all():
             atom = int(np.argmin(valid))
-            raise ValueError(f"All masses must be positive and finite, but atom {atom} has {masses[atom]}.")
+            raise ValueError(
+                f"All masses must be positive and finite, from {MASS_RANGE[0]:g} to {MASS_RANGE[1]:g} amu, but atom "
+                f"{atom} has {masses[atom]}."
+            )
         if not np.isfinite(atoms.positions).all():
             raise ValueError("The positions of the atoms must be finite.")
         self.atoms: Atoms = atoms.copy()

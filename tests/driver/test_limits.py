@@ -13,10 +13,11 @@ HUGE = 10**5000
     [
         ("temperature_K", [1e-300, 1e-9, 1e12, HUGE, 300j]),
         ("rel_error", [1e-300, 1e300, HUGE]),
+        ("gap", [1e300, HUGE]),
         ("max_calls", [HUGE]),
         ("workers", [10**5, HUGE]),
         ("frame_stride", [HUGE]),
-        ("coupling", [1e-200, 1e200, HUGE, [1e-3, 2e-3], lambda atoms: 1e200, lambda atoms: None]),
+        ("coupling", [1e-200, 1e200, HUGE, [1e-3, 2e-3], lambda atoms: 1e200, lambda atoms: 1e-200, lambda atoms: None]),
         ("offset", [1e300, HUGE, 1j]),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -25,6 +26,14 @@ def test_absurd_numbers(name, values):
     for value in values:
         with pytest.raises(ValueError, match=name):
             run(springs(**{name: value})) if name in ("coupling", "offset") else run(springs(), **{name: value})
+
+
+@pytest.mark.parametrize("mass", [1e-300, 1e300])
+def test_absurd_masses(mass):
+    atoms = springs()
+    atoms.set_masses([mass])
+    with pytest.raises(ValueError, match="masses must be"):
+        run(atoms)
 
 
 @pytest.mark.parametrize("form", ["{} = 1", "[{}]", "a = {{{} = 1}}"])
