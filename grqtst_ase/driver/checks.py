@@ -127,9 +127,12 @@ def _sampled_energies(run: Run, system: System) -> dict[str, tuple[float, float]
     if not reached or run.settings.learn:  # a fit's energies are not the calculators'
         return {}
     window, point = reached[-1]
-    pairs = {}
-    for state, site in enumerate(Ensemble(system, run.setup, window).ring.hops[:, 0]):
-        stored, present = point.energies[site], system.evaluate(point.positions[site], state)[0]
+    ring, pairs = Ensemble(system, run.setup, window).ring, {}
+    # On a smoothed ring, a site's energy depends on all beads.
+    whole = ring.evaluate_sites(point.positions).energies if ring.gap_source is not system else None
+    for state, site in enumerate(ring.hops[:, 0]):
+        stored = point.energies[site]
+        present = system.evaluate(point.positions[site], state)[0] if whole is None else whole[site]
         worst = np.argmax(np.abs(present - stored))
         pairs[f"{STATE_NAMES[state]} energy at a sampled geometry"] = float(stored[worst]), float(present[worst])
     return pairs

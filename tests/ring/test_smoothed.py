@@ -82,3 +82,12 @@ def test_three_points_give_the_exact_rate_of_a_soft_rest():
     matched = result.estimates["matched"]
     assert abs(np.log(matched.rate / exact_rate(model, 300))) < 3.5 * matched.rel_error
     assert "beads" not in [warning.code for warning in result.warnings]
+
+
+def test_a_smoothed_run_continues_from_its_file(tmp_path):
+    model, results = DisplacedOscillators([0.05, 0.2], [0.6, 0.2], 0.2), []
+    settings = {"beads": 8, "contracted_beads": 3, "seed": 1, "logfile": None, "trajectory": tmp_path / "run.h5"}
+    for rel_error in (0.5, 0.1):
+        cheap = DiabaticCalculator.from_surface(Softer(model))
+        results.append(GRQTST(model.atoms(), 300, cheap_calculator=cheap, **settings).run(rel_error))
+    assert results[1].rel_error <= 0.1 and results[1].calls >= results[0].calls
