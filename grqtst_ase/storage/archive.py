@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .calls import Calls
-from .checksums import naming_damage, seal, verify
+from .checksums import ReadFile, naming_damage, seal, verify
 from .h5md import rows_at_once, write_centroids
 from .layout import chain_path, check_format, identity, read_run, write_run
 from .lock import Busy, locked, lost
@@ -230,7 +230,7 @@ class Archive:
         if not self.path.exists():
             raise FileNotFoundError(f"There is no file {self.path}.")
         try:
-            file = _open(self.path)
+            file = ReadFile(self.path)
         except OSError as error:
             cause = "is damaged" if h5py.is_hdf5(self.path) else "is not a GR-QTST run"
             raise ValueError(f"{self.path} {cause}: it cannot be read as HDF5 ({error}).") from None
@@ -270,19 +270,9 @@ def _opened(paths: Iterable[Path]) -> Iterator[h5py.File]:
     """One at a time: open files cost memory, and the system allows only so many."""
     for path in paths:
         with naming_damage(path):
-            file = _open(path)
+            file = ReadFile(path)
         with file:
             yield file
-
-
-def _open(path: Path) -> h5py.File:
-    """Without HDF5's lock, unless this process has the file open already: then only on the same terms."""
-    for locking in (False, None, True):
-        try:
-            return h5py.File(path, "r", locking=locking)
-        except OSError as error:
-            if "locking" not in str(error) or locking:
-                raise
 
 
 @contextmanager

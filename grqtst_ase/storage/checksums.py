@@ -3,18 +3,68 @@
 HDF5's own checksum would not do: it passes a chunk that is all zeros, and it covers no attributes.
 """
 
+import io
 import json
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 from .h5md import rows_at_once
 
+HEAP, HEADER = b"GCOL\x01\0\0\0", 16  # how a heap starts, and the bytes of its header and of each entry's
 DERIVED = ("h5md", "particles", "observables")  # the trajectory for other programs, on which no result rests
+
+
+class ReadFile(h5py.File):  # type: ignore[misc]
+    """Read through Python: it takes no lock, and is independent of any other opening of the file in this process."""
+
+    def __init__(self, path: Path) -> None:
+        self._stream = _Stream(path)
+        try:
+            super().__init__(self._stream, "r")
+        except BaseException:
+            self._stream.close()
+            raise
+
+    @property
+    def filename(self) -> str:
+        return str(self._stream.name)
+
+    def close(self) -> None:
+        super().close()
+        self._stream.close()
+
+
+class _Stream(io.BufferedReader):
+    """HDF5 keeps text in heaps, and loops for ever on one in which a length has been zeroed."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path))
+
+    def readinto(self, buffer: Any) -> int:
+        start, count = self.tell(), super().readinto(buffer)
+        if count >= HEADER and bytes(memoryview(buffer)[: len(HEAP)]) == HEAP:
+            self._check_heap(start)
+            self.seek(start + count)
+        return count
+
+    def _check_heap(self, start: int) -> None:
+        def header(at: int) -> tuple[int, int]:
+            self.seek(at)
+            data = self.read(HEADER)
+            return int.from_bytes(data[:2], "little"), int.from_bytes(data[8:], "little")
+
+        at, end = start + HEADER, start + header(start)[1]
+        while at + HEADER <= end:
+            number, size = header(at)  # number 0 is the free space, whose size includes its header
+            if not number and size < HEADER:
+                raise OSError("a heap of its text is broken")
+            at += HEADER + -(-size // 8) * 8 if number else size
 
 
 def seal(file: h5py.File) -> None:

@@ -17,7 +17,10 @@ HUGE = 10**5000
         ("max_calls", [HUGE]),
         ("workers", [10**5, HUGE]),
         ("frame_stride", [HUGE]),
-        ("coupling", [1e-200, 1e200, HUGE, [1e-3, 2e-3], lambda atoms: 1e200, lambda atoms: 1e-200, lambda atoms: None]),
+        (
+            "coupling",
+            [1e-200, 1e200, HUGE, [1e-3, 2e-3], lambda atoms: 1e200, lambda atoms: 1e-200, lambda atoms: None],
+        ),
         ("offset", [1e300, HUGE, 1j]),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -38,6 +38,14 @@ def test_zeroed_blocks(whole, tmp_path):
     assert refused > 12
 
 
+def test_zeroed_text_does_not_hang(whole, tmp_path):
+    data = whole.read_bytes()
+    for start in (data.index(b"GCOL") + 16, data.rindex(b"GCOL") + 16):
+        (tmp_path / "copy.h5").write_bytes(data[:start] + bytes(512) + data[start + 512 :])
+        with pytest.raises(ValueError, match=r"copy.h5 is damaged"):
+            load(tmp_path / "copy.h5")
+
+
 def test_one_changed_digit_in_the_settings(whole, tmp_path):
     (tmp_path / "copy.h5").write_bytes(whole.read_bytes().replace(b'"temperature_K": 300', b'"temperature_K": 310'))
     with pytest.raises(ValueError, match=r"copy.h5 is damaged \(run does not match"):
