@@ -65,9 +65,9 @@ def instanton(
 ) -> HarmonicRate:
     """The golden-rule instanton rate, in either regime.
 
-    In the normal regime, with a coupling that varies little, it is the formula of Thapa, Fang and Richardson, J. Chem. Phys. 150,
-    104107 (2019), on a ring of ``beads``. Otherwise it is a run's estimate of that name, and ``beads`` only sets how
-    the path is returned. ``reactant_beads`` only shares out the beads; τ is optimized continuously.
+    In the normal regime, with a coupling that varies little, it is the formula of Thapa, Fang and Richardson,
+    J. Chem. Phys. 150, 104107 (2019), on a ring of ``beads``. Otherwise it is a run's estimate of that name, and
+    ``beads`` only sets how the path is returned. ``reactant_beads`` only shares out the beads.
     """
     landscape = landscape_of(atoms, temperature_K, bound)
     split = checked_split(reactant_beads, beads := whole_or_none("beads", beads, 2))

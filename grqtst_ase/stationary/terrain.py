@@ -51,8 +51,8 @@ class Terrain:
     @contextmanager
     def on_trial(self) -> Iterator[None]:
         """Forget the Hessians of a search that fails, since it may have failed because the surface is rough there."""
-        lists = (*self._hessians.known, self._smooth_over)
-        before: list[list[Any]] = [list(each) for each in lists]
+        lists: list[list[Any]] = [*self._hessians.known, self._smooth_over]
+        before = [list(each) for each in lists]
         try:
             yield
         except NotApplicable:
