@@ -27,7 +27,7 @@ SIZE_FACTOR = 1.2  # by which spectators may change the rate without a warning
 WIDER_SIGMA = 1.1  # the same for the variance of σ, when the seam lies far out in its tail
 STEADY = 0.15  # the largest error of gr-qtst/matched at which that ratio is believed; a noisy one has heavy tails
 INVERTED_FACTOR = 1.25  # between gr-qtst and linear-response, without a warning
-CLAMPED, CLAMPED_A_KT = 0.15, 0.03  # the error of a ring that cannot reach τ*, and its growth with each kT of climb
+CLAMPED, CLAMPED_A_KT = 0.2, 0.05  # the error of a ring that cannot reach τ*, and its growth with each kT of climb
 LINEAR = 0.2  # in ln k, the most that the gap's nonlinearity may matter for linear-response to be the better
 FIX_ATOMS = "If some atoms lie far from the reaction, fixing them reduces this."
 

@@ -5,9 +5,10 @@ import math
 from ..statistics.uncertain import Uncertain
 from .analysis import Analysis
 from .method import Judgement, Method, unusable
-from .seam import QUANTUM_TST, climb, in_hertz, with_shared_errors
+from .seam import climb, in_hertz, with_shared_errors
 
-NONLINEAR = 1.5  # the error in ln k for each unit of `nonlinearity`
+# In ln k, from drawn anharmonic systems: the error with a linear gap, and that for each unit of `nonlinearity`.
+LEAST_ERROR, NONLINEAR = 0.1, 0.3
 
 
 class LinearResponse(Method):
@@ -27,8 +28,8 @@ class LinearResponse(Method):
             return unusable("It needs the inverted regime, and samples at the seam that show how linear the gap is.")
         if analysis.final is None or analysis.final.window.beads == 1:
             return unusable("With one bead, gr-qtst is exact.")
-        error = math.hypot(QUANTUM_TST, NONLINEAR * nonlinearity(analysis))
-        reason = "τ* lies outside the ring, and the gap is close to linear."
+        error = math.hypot(LEAST_ERROR, NONLINEAR * nonlinearity(analysis))
+        reason = "τ* lies outside the ring, and this estimate allows for that. Its error grows as the gap departs from linear."
         return with_shared_errors(self.evidence, Judgement(error, reason))
 
 

@@ -18,6 +18,7 @@ REACH = 1.96  # standard deviations to either side, for a range of 95 %
 MOST_NOISE = 1.0  # in ln k, of sampling; beyond a factor of three, the error bar is itself unknown
 MOST_ERROR = 2.0  # in ln k, all told; a range of over three orders of magnitude says nothing
 SOUND = 0.5  # in ln k, the most total error of an estimate whose disagreement counts
+TRY_SAMPLING = 'Sampling may do better: leave out sampler="stationary", and use learn=True if calls are slow.'
 CODES = ("size", "multiple-channels", "inverted", "overtones", "beads", "coupling", "forces", "fit", "unconverged")
 
 
@@ -116,10 +117,9 @@ class Verdict:
         name = min(totals, key=totals.__getitem__, default=None)
         if name is not None and totals[name] <= MOST_ERROR:
             return name, judgements[name].reason
+        stationary = self._analysis.run.settings.sampler == "stationary"
         if name is not None and math.isfinite(totals[name]):
-            return (
-                None,
-                f"No estimate is good to a factor of fifty here. Of {name}, the nearest: {judgements[name].reason}",
-            )
-        leading = "instanton" if self._analysis.run.settings.sampler == "stationary" else "gr-qtst"
-        return None, judgements[leading].reason
+            reason = f"No estimate is good to a factor of fifty. The nearest is {name}. {judgements[name].reason}"
+        else:
+            reason = judgements["instanton" if stationary else "gr-qtst"].reason
+        return None, f"{reason} {TRY_SAMPLING}" if stationary and self._analysis.run.status != "budget" else reason

@@ -3,7 +3,7 @@
 import math
 import textwrap
 
-from .digits import digits_for, scientific
+from .digits import digits_for, plain, scientific
 from .readings import Estimate, Readings
 
 
@@ -37,7 +37,7 @@ def _heading(result: Readings) -> str:
 def _method_error(estimate: Estimate) -> str:
     if not math.isfinite(error := estimate.method_error):
         return "for comparison only"
-    return f"method ± {error:.0%}" if error < 0.3 else f"method ×/÷ {math.exp(min(error, 99)):.2g}"
+    return f"method ± {error:.0%}" if error < 0.3 else f"method ×/÷ {plain(error, 2)}"
 
 
 def _quoted(best: Estimate | None) -> str:

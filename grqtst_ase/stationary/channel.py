@@ -184,7 +184,8 @@ class Channels:
             on_seam(terrain, start.points, start.z) if start.z else at_rest(terrain, well.point, start.points.shape[1])
         )
         summed = sum_over_lines(Branch(terrain, self.log_partition), start, terrain.scans)
-        doubts = self._doubts(terrain, summed.point, 1.0, soft)
+        stiff = list(np.flatnonzero(well.frequencies > scans.STRETCH))
+        doubts = self._doubts(terrain, summed.point, 1.0, soft + stiff * (len(stretches) == len(stiff)))
         doubts["coupled modes"] = ENTANGLED * float(
             np.linalg.norm([terrain.entanglement(s, summed.point.path) for s in terrain.scans])
         )

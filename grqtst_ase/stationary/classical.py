@@ -13,7 +13,7 @@ from .minimize import minimize
 from .terrain import Terrain
 
 FURTHEST = 0.5  # Å from the instanton's hop. A crossing beyond that gives a rate too small to be of interest.
-MOST_HESSIANS = 16  # that the search may take on a calculator, for it only serves a comparison
+MOST_HESSIANS = 10  # that the search may take on a calculator, for it only serves a comparison
 
 
 def log_classical_rate(landscape: Landscape, well: Well, instanton: Instanton) -> float | None:

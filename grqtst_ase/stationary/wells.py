@@ -68,6 +68,8 @@ class Wells:
     @cached_property
     def _spectrum(self) -> tuple[float, float]:
         step = min(time_step(self.log_correlation, self.saddle, self.beta), FASTEST_PHASE / self.product.max())
+        if not step > 0:
+            raise NoRate("The two states lie too far apart in energy for any rate. Check the offset.")
         times, logs = self._in_time(step)
         damped = np.exp(logs - logs[0].real - 0.5 * (BROADENING * times / self.beta) ** 2)
         sizes, total = np.abs(damped), step * (2 * damped.real.sum() - 1)

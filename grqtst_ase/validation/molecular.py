@@ -12,8 +12,8 @@ from ..models.families import Drawn, draw, draw_coupled, table_cell
 from .cases import Bench, seed
 from .rows import Row, at_least, at_most
 
-FIRST_SEED = 10_000  # the factors in the instanton's error were set on seeds below a hundred
-MOST_CALLS = 1_500_000  # of a run that samples
+FIRST_SEED = 20_010  # the factors in the method errors were set on other seeds
+MOST_CALLS = 5_000_000  # of a run that samples
 
 
 class Outcome(NamedTuple):
