@@ -144,7 +144,8 @@ if __name__ == "__main__":
 
     def note_rank(calculator, folder=Path(sys.argv[1]).parent):
         if calculator.calls == 100:
-            (folder / f"rank{MPI.COMM_WORLD.rank}").touch()
+            # Left to itself, ASE would write on rank 0 alone, and wait for all others.
+            calculator.atoms.write(folder / f"rank{MPI.COMM_WORLD.rank}", format="xyz")
 
     with MPIPoolExecutor() as executor:
         run(production.springs(note_rank), sys.argv[1], executor=executor)
