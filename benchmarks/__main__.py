@@ -18,6 +18,7 @@ NAMES = (
     "memory",
     "kills",
     "hops",
+    "liquid",
     "water",
     "box",
 )
