@@ -17,6 +17,7 @@ NAMES = (
     "workers",
     "memory",
     "kills",
+    "forces",
     "hops",
     "liquid",
     "water",

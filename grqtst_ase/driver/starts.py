@@ -16,6 +16,7 @@ from .._units import Array
 from ..sampling.advance import advance
 from ..sampling.window import Window, divisions, new_walkers
 from ..surfaces.base import CalculatorError
+from ..surfaces.constraints import free_coordinates
 from ..surfaces.system import System
 from .effort import calls_left
 from .plan import Opening, Plan, Tuned
@@ -34,11 +35,12 @@ BUDGET_SHARE = 0.05  # of the calls that are left, for one window's starts
 
 
 def has_solvent(atoms: Atoms) -> bool:
-    """Whether the atoms fall into many molecules."""
+    """Whether many molecules are free to move."""
     first, second, lengths = neighbor_list("ijd", atoms, natural_cutoffs(atoms, mult=1.2))
     bonded = lengths > SHORTEST_BOND
     bonds = sparse.coo_array((lengths[bonded], (first[bonded], second[bonded])), (len(atoms), len(atoms)))
-    return bool(sparse.csgraph.connected_components(bonds)[0] >= FEWEST_MOLECULES)
+    molecule = sparse.csgraph.connected_components(bonds)[1]
+    return len(set(molecule[free_coordinates(atoms) // 3])) >= FEWEST_MOLECULES
 
 
 def is_liquid(atoms: Atoms) -> bool:

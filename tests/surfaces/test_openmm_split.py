@@ -5,7 +5,10 @@ import numpy as np
 import openmm
 import pytest
 
+from grqtst_ase import GRQTST
 from grqtst_ase.models import MorsePair
+from grqtst_ase.sampling.ensemble import Ensemble
+from grqtst_ase.sampling.window import Setup, Window
 from grqtst_ase.surfaces.openmm_split import own_cheap_calculator
 from grqtst_ase.surfaces.system import System
 
@@ -64,3 +67,13 @@ def test_what_cannot_be_split_is_refused(box):
     with pytest.raises(ValueError, match="with PME"):
         own_cheap_calculator(attach(atoms, reactant, product))
     assert own_cheap_calculator(MorsePair().atoms()) is None
+
+
+def test_contracted_beads_alone_split_a_run(box):
+    atoms = attach(*box, coupling=1e-3)
+    job = GRQTST(atoms, 300, beads=8, contracted_beads=3, logfile=None)
+    ring = Ensemble(
+        job._system, Setup(38.68, "pimd", np.ones(3 * len(atoms)), 1, 3), Window("unbiased", 8, 4, 0.5, 1, 0)
+    ).ring
+    ring.evaluate(np.sqrt(8) * np.eye(8)[:, :1, None] * job._system.start)
+    assert job._system.calls == 3
