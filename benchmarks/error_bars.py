@@ -1,4 +1,4 @@
-"""Are the error bars honest? (ln k − reference)/error over many seeds, each run stopped by its rel_error."""
+"""Are the error bars honest? (ln k − reference)/error over many seeds, each run stopped by rel_error or its budget."""
 
 import sys
 
@@ -11,6 +11,7 @@ from grqtst_ase.models.reference import reference
 from .systems import Torsion
 
 SEEDS = 100
+BUDGET = 150_000  # of the case that max_calls stops
 
 
 def cases():
@@ -18,6 +19,8 @@ def cases():
         case = reference()["quick"][index]
         model = system_bath(case["bias"], case["modes"])
         yield name, model, 300, case["beads"], case["gr_qtst"] * marcus_rate(model, 300), 0.1, SEEDS
+        if name == "normal":
+            yield "budget", model, 300, case["beads"], case["gr_qtst"] * marcus_rate(model, 300), None, SEEDS
     case = reference()["dissociation"][3]
     temperature_K, expected = REDUCED.temperature_K(case["beta"]), case["gr_qtst"] / REDUCED.scaled_rate(1)
     yield "anharmonic", Dissociation(), temperature_K, 100, expected, 0.1, SEEDS
@@ -29,7 +32,8 @@ def main():
     for name, model, temperature_K, beads, expected, rel_error, seeds in cases():
         scores, warned = [], 0
         for seed in range(seeds):
-            result = GRQTST(model.atoms(), temperature_K, beads=beads, seed=seed, logfile=None).run(rel_error)
+            job = GRQTST(model.atoms(), temperature_K, beads=beads, seed=seed, logfile=None)
+            result = job.run(rel_error) if rel_error else job.run(0.001, BUDGET)
             scores.append(np.log(result.rate / expected) / result.rel_error)
             warned += bool(result.warnings)
         mean, deviation = np.mean(scores), np.std(scores, ddof=1)

@@ -11,7 +11,8 @@ from grqtst_ase.models import system_bath
 
 
 def test_a_solvent_is_told_from_a_molecule_and_a_crystal():
-    assert is_liquid(water := read(ROOT / "protocols/structures/iron_water.xyz"))
+    water = read(ROOT / "protocols/structures/iron_water.xyz")
+    assert is_liquid(water)
     water.set_constraint(FixAtoms(range(len(water) - 3)))
     assert not is_liquid(water)
     assert not has_solvent(molecule("C6H6")) and not has_solvent(bulk("Ag", cubic=True) * 2)
