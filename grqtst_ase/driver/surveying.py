@@ -39,11 +39,8 @@ def check_survey(settings: Settings, system: System) -> None:
             f"{needs} needs Hessians, and {len(system.start):,} free coordinates are beyond the limit of {MOST_ALONE}. "
             "Fix the distant atoms, or give the offset and use PIMD."
         )
-    if (
-        settings.sampler == "stationary"
-        and (settings.beads is not None or system.cheap is not None)
-        and not settings.learn
-    ):
+    has_ring_settings = settings.beads is not None or system.cheap is not None
+    if settings.sampler == "stationary" and has_ring_settings and not settings.learn:
         raise ValueError('sampler="stationary" samples no ring, so it takes neither beads nor a cheap_calculator.')
 
 
@@ -66,9 +63,8 @@ def wants_survey(run: Run, system: System) -> bool:
     """One bead asks for the classical rate, which the quantum ones must not displace."""
     if run.survey is not None and run.survey.finished:
         return False
-    return run.settings.sampler == "stationary" or (
-        run.settings.beads != 1 and len(system.start) <= MOST_BEFORE_SAMPLING
-    )
+    small = len(system.start) <= MOST_BEFORE_SAMPLING
+    return run.settings.sampler == "stationary" or (small and run.settings.beads != 1)
 
 
 def take_survey(session: Session, pool: Serial) -> None:
@@ -91,14 +87,8 @@ def take_survey(session: Session, pool: Serial) -> None:
         watch()
         if system.has_hessian or any(call.failed for call in session.archive.calls):
             session.system.gap(system.start)  # a calculator that has stopped working raises, and the survey stays open
-        if found.lost_at is not None and (path := session.keep_geometry(found.lost_at)):
-            found = replace(
-                found,
-                reasons={
-                    n: f"{why} The last geometry is in {path.name}." if "minimum" in why else why
-                    for n, why in found.reasons.items()
-                },
-            )
+        if where := _where(session, found.lost_at):
+            found = replace(found, reasons=found.reasons | {"harmonic": found.reasons["harmonic"] + where})
         tell(found)
         if run.settings.sampler in ("stationary", "importance"):
             _audit(run, session.system, found)
@@ -107,12 +97,8 @@ def take_survey(session: Session, pool: Serial) -> None:
 
     started, calls = time.monotonic(), run.calls
     _with_stored_calls(session, pool, work)
-    if (
-        run.status == "running"
-        and run.calls > calls
-        and not session.system.batched
-        and len(session.system.start) <= LEARNABLE
-    ):
+    learnable = not session.system.batched and len(session.system.start) <= LEARNABLE
+    if learnable and run.status == "running" and run.calls > calls:
         session.progress.advise_learning((time.monotonic() - started) / (run.calls - calls))
 
 
@@ -128,12 +114,7 @@ def find_offset(session: Session, pool: Serial) -> None:
             start = _product(run, system)
             product = find_well(landscape, 1, reactant.point if start is None else start)
         except SETBACKS as error:
-            positions = last_geometry(system, error)
-            where = (
-                f" The last geometry is in {path}."
-                if positions is not None and (path := session.keep_geometry(positions))
-                else ""
-            )
+            where = _where(session, last_geometry(system, error))
             raise ValueError(
                 f"A gap needs a minimum of each state. {error}{where} You can give the offset instead."
             ) from error
@@ -176,6 +157,12 @@ def _with_stored_calls(session: Session, pool: Serial, work: Callable[[System, C
         run.status = "running" if session.stopping() else "budget"
     finally:
         run.stored_calls = run.stored_calls if analytic else calls.spent
+
+
+def _where(session: Session, positions: Array | None) -> str:
+    """Write the geometry at which a search gave up, and say so."""
+    path = None if positions is None else session.keep_geometry(positions)
+    return "" if path is None else f" The last geometry is in {path.name}."
 
 
 def _product(run: Run, system: System) -> Array | None:

@@ -107,8 +107,9 @@ class Published(Method):
 
     def _inverted(self) -> str | None:
         ratio = self.evidence.ratio(self.name, "linear-response")
-        telling = ratio is not None and (nonlinearity(self.evidence.sampled) < LINEAR or ratio.error < 2 * STEADY)
-        if telling and not differ(ratio, INVERTED_FACTOR, errors=1.8):
+        precise = ratio is not None and ratio.error < 2 * STEADY
+        telling = precise or (ratio is not None and nonlinearity(self.evidence.sampled) < LINEAR)
+        if telling and not differ(ratio, INVERTED_FACTOR, errors=1.8 if precise else 3):
             return None
         text = (
             "τ* lies outside the ring (the inverted regime, or its uphill mirror image), where gr-qtst is approximate."

@@ -29,7 +29,7 @@ class LinearResponse(Method):
         if analysis.final is None or analysis.final.window.beads == 1:
             return unusable("With one bead, gr-qtst is exact.")
         error = math.hypot(LEAST_ERROR, NONLINEAR * nonlinearity(analysis))
-        reason = "τ* lies outside the ring, and this estimate allows for that. Its error grows as the gap departs from linear."
+        reason = "τ* lies outside the ring, which this estimate allows for. It holds as far as the gap is linear."
         return with_shared_errors(self.evidence, Judgement(error, reason))
 
 

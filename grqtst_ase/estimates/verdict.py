@@ -18,6 +18,7 @@ REACH = 1.96  # standard deviations to either side, for a range of 95 %
 MOST_NOISE = 1.0  # in ln k, of sampling; beyond a factor of three, the error bar is itself unknown
 MOST_ERROR = 2.0  # in ln k, all told; a range of over three orders of magnitude says nothing
 SOUND = 0.5  # in ln k, the most total error of an estimate whose disagreement counts
+STEADY = 0.25  # the most noise of such an estimate; a noisier one has heavy tails
 TRY_SAMPLING = 'Sampling may do better: leave out sampler="stationary", and use learn=True if calls are slow.'
 CODES = ("size", "multiple-channels", "inverted", "overtones", "beads", "coupling", "forces", "fit", "unconverged")
 
@@ -59,14 +60,10 @@ class Verdict:
         centre, error = self.log_rates[name].value, self._total(name)
         reach = math.hypot(REACH * error, self._wrong_forces.log_error if self._wrong_forces else 0.0)
         ends = [centre - reach, centre + reach]
-        for other, rate in self.log_rates.items() if name == self.best[0] else ():
-            total = self._total(other)
-            if (
-                total < SOUND
-                and not self._objection(other)
-                and abs(rate.value - centre) > REACH * math.hypot(error, total)
-            ):
-                ends += [rate.value - total, rate.value + total]
+        for other in filter(self._is_sound, self.log_rates) if name == self.best[0] else ():
+            value, total = self.log_rates[other].value, self._total(other)
+            if abs(value - centre) > REACH * math.hypot(error, total):
+                ends += [value - total, value + total]
         return min(ends), max(ends)
 
     @cached_property
@@ -99,6 +96,9 @@ class Verdict:
     @cached_property
     def _wrong_forces(self) -> Fault | None:
         return forces_fault(self._analysis) if self._weighted is None else audited_fault(self._analysis.run)
+
+    def _is_sound(self, name: str) -> bool:
+        return self._total(name) < SOUND and self.log_rates[name].error < STEADY and not self._objection(name)
 
     def _total(self, name: str) -> float:
         return math.hypot(self.judgements[name].error, self.log_rates[name].error)

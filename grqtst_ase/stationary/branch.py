@@ -97,7 +97,9 @@ class Branch:
             except Lost:
                 step /= 3
                 continue
-            if step < 1.3 * (wanted := min(share * point.width, BESIDE_POLE * min(np.abs(point.poles)))):
+            # Noise can fake a narrow C, and a narrower stencil would then amplify it. Poles are harder to fake.
+            width = point.width if self.terrain.system.has_hessian else np.inf
+            if step < 1.3 * (wanted := min(share * width, BESIDE_POLE * min(np.abs(point.poles)))):
                 return point
             step = wanted
         raise Lost("The fluctuations about the path diverge right beside it.")

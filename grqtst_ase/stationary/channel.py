@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._units import Array
 from ..surfaces.base import CalculatorError
 from . import anharmonicity, scans
 from .branch import Branch, Point
@@ -68,29 +69,31 @@ class Channels:
         whole = min(forms, key=lambda form: form.error, default=None)
         inverted = not 0 < (start if whole is None else whole).z < self.terrain.beta
         soft = self._soft_modes(whole)
+        near, stretches = (start if whole is None else whole.path).on_product, None
+        with suppress(Lost, CalculatorError):
+            stretches = scans.stretches(self.terrain, self.well, near) if inverted and self._has_stretches else []
         for chosen in [soft, []] if soft else [[]]:
             with suppress(Lost, CalculatorError):
-                forms += self._separated(start, whole, chosen, inverted)
+                forms += self._separated(start, near, whole, chosen, stretches or [])
         if not forms:
             raise failure
-        if inverted and self._has_stretches:  # the instanton alone cannot know what it misses
+        if stretches != []:  # the instanton alone cannot know what it misses
             forms = [form if "overtones" in form.doubts else self._without_overtones(form, forms) for form in forms]
         return min(forms, key=lambda form: form.error)
 
     @property
     def _has_stretches(self) -> bool:
-        stretches = self.well.frequencies > scans.STRETCH
-        return bool(
-            (np.abs(self._anharmonicity) > scans.HARMONIC * self.terrain.beta * self.well.frequencies / 2)[
-                stretches
-            ].any()
-        )
+        """Whether any stiff mode is anharmonic. The mean anharmonic energy of a Morse bond is about χω."""
+        frequencies = self.well.frequencies
+        chis = np.abs(self._anharmonicity) / (self.terrain.beta * frequencies)
+        return bool((chis[frequencies > scans.STRETCH] > scans.HARMONIC / 2).any())
 
     def _without_overtones(self, form: Channel, forms: list[Channel]) -> Channel:
-        changes = [abs(other.log_rate - form.log_rate) for other in forms if "overtones" in other.doubts]
+        """With a doubt from a sound form that has them, or else from z. It covers the stretches' anharmonicity too."""
+        sound = (other for other in forms if "overtones" in other.doubts and other.error < 1)
         guess = OVERTONES * abs(min(form.z, self.terrain.beta - form.z)) * self.well.frequencies[-1]
-        missing = min(changes, default=guess)  # the stretches' anharmonicity is the same doubt, and is not added again
-        others = min(form.doubts["anharmonic modes"], missing)
+        missing = min((abs(other.log_rate - form.log_rate) for other in sound), default=guess)
+        others = min(form.doubts["anharmonic modes"], max(missing, guess))
         return form._replace(doubts=form.doubts | {"missing overtones": missing, "anharmonic modes": others})
 
     def _whole(self, start: Folded) -> list[Channel]:
@@ -143,9 +146,8 @@ class Channels:
         if (wells := self._wells) is None:
             return 0.0, 0.0
         apart = np.hypot((wells.saddle - point.path.z) / point.width, np.log(wells.curvature / point.curvature))
-        return wells.log_rate - wells.log_smooth_rate(point.step / point.width), float(
-            np.exp(-((apart / SAME_SADDLE) ** 4))
-        )
+        likeness = float(np.exp(-((apart / SAME_SADDLE) ** 4)))
+        return wells.log_rate - wells.log_smooth_rate(min(point.step / point.width, 0.5)), likeness
 
     def _bending(self, path: Folded) -> float:
         """The most by which a state's Hessian changes along the path, relative to itself."""
@@ -173,22 +175,21 @@ class Channels:
             matter = matter * (errors > 2 * NEXT_ORDER)
         return list(np.flatnonzero((matter > SOFT) & (self.well.frequencies < scans.STRETCH)))
 
-    def _separated(self, start: Folded, whole: Channel | None, soft: list[int], inverted: bool) -> list[Channel]:
-        near, well = (start if whole is None else whole.path).on_product, self.well
+    def _separated(
+        self, start: Folded, near: Array, whole: Channel | None, soft: list[int], stretches: list[scans.Scan]
+    ) -> list[Channel]:
+        """The form with the lines of these stretches and soft modes, if there are any."""
+        well = self.well
         found = [scans.soft_mode(self.terrain, well, mode, self._anharmonicity[mode], near) for mode in soft]
-        stretches = scans.stretches(self.terrain, well, near) if inverted and self._has_stretches else []
         if not found + stretches:
             return []
-        terrain = Separated(self.terrain, found + stretches)
-        start = (
-            on_seam(terrain, start.points, start.z) if start.z else at_rest(terrain, well.point, start.points.shape[1])
-        )
+        terrain, nodes = Separated(self.terrain, found + stretches), start.points.shape[1]
+        start = on_seam(terrain, start.points, start.z) if start.z else at_rest(terrain, well.point, nodes)
         summed = sum_over_lines(Branch(terrain, self.log_partition), start, terrain.scans)
         stiff = list(np.flatnonzero(well.frequencies > scans.STRETCH))
         doubts = self._doubts(terrain, summed.point, 1.0, soft + stiff * (len(stretches) == len(stiff)))
-        doubts["coupled modes"] = ENTANGLED * float(
-            np.linalg.norm([terrain.entanglement(s, summed.point.path) for s in terrain.scans])
-        )
+        changes = [terrain.entanglement(scan, summed.point.path) for scan in terrain.scans]
+        doubts["coupled modes"] = ENTANGLED * float(np.linalg.norm(changes))
         doubts["extrapolation"] = -float(np.log1p(-0.99 * summed.extrapolated))
         doubts["vibronic structure"] = self._ripple
         change = abs(summed.log_rate - whole.log_rate) if whole else 1.0

@@ -25,6 +25,7 @@ from .wells import Wells
 # What ends one estimate and leaves the others: no minimum, no path, no saddle in time, or a geometry too far out.
 SETBACKS = (ValueError, CalculatorError)
 SEVERAL_PATHS = 0.2  # in ln k, for the rings on the ridges between the paths, which no Gaussian has
+NOISY = 3.0  # on the noise of ln Z₀, since the rate also needs a second derivative in z; from models with added noise
 HALF_COUNTED = 0.5  # of the share by which overlapping images lower a count; their Gaussians are then too simple
 
 
@@ -92,6 +93,10 @@ def find_instanton(terrain: Terrain, well: Well, wells: Wells | None, goal: Arra
         doubts["a channel without a rate"] = float(np.log(1 + len(failures)))
     path, system = main.path, terrain.system
     square, doubts["a coupling that is not linear"] = _coupling(terrain, well, path.hop)
+    # A change δH of the Hessian changes ln Z₀ by ½ β tr(δH Σ), with Σ the positions' variance, and ln C alike.
+    spread = well.modes * system.length[:, None]
+    variance = np.linalg.norm(spread * well.variances(terrain.beta) @ spread.T)
+    doubts["noisy forces"] = float(NOISY * terrain.beta * terrain.hessian_noise * variance)
     return Instanton(
         log_rate=float(logsumexp(logs) - np.log(HBAR_SECONDS)),
         form=main.form,

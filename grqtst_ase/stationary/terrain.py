@@ -15,7 +15,8 @@ from .landscape import Landscape
 SMOOTH_OVER = 0.5  # Å, the distance over which a Hessian changes by about its own size, in an ordinary bond
 SURPRISE, ROUGHEST = 1.5, 0.12  # if one misses by so many times the expected error, that distance shrinks, down to this
 TRUSTED_WITHIN = 0.3  # Å, from which a Hessian is as good as unknown
-NOISE = 1e-3  # of a differenced Hessian, relative to its size
+NOISE = 1e-3  # of a differenced Hessian at the least, relative to its size
+SOFT_NOISE = 10.0  # the weight of the measured noise, since it matters most to the modes that are softest
 ROUGH, FINE = 0.06, 0.008  # the relative errors of a Hessian that do for a Newton step, and for a determinant
 
 
@@ -39,6 +40,7 @@ class Terrain:
 
     def prepare(self, points: Array, state: int, tolerance: float) -> None:
         """Take Hessians, the most needed first, until those at ``points`` can be interpolated to ``tolerance``."""
+        tolerance = max(tolerance, 2 * self._noise(state))
         while not self.system.has_hessian and (found := self._interpolation(points, state))[1].max() > tolerance:
             worst, known = found[1].argmax(), [hessian for _, hessian in self._hessians.known[state]]
             hessian = self._hessians.at(points[None, worst], state, reach=0.0)[0]
@@ -67,6 +69,11 @@ class Terrain:
         known = [hessian for _, hessian in self._hessians.known[state]]
         return np.tensordot(self._interpolation(points, state)[0], known, 1)
 
+    @property
+    def hessian_noise(self) -> float:
+        """Of one element, in eV/Å²."""
+        return self._hessians.noise
+
     def vibrations(self, point: Array) -> Array:
         """An orthonormal basis ``[coordinate, vibration]`` of the motions that are not rigid."""
         rigid = self.symmetry.orbit(point[None]).tangents
@@ -87,6 +94,12 @@ class Terrain:
         """The largest Cartesian component of a displacement."""
         return float(np.abs(change * self.system.length).max())
 
+    def _noise(self, state: int) -> float:
+        """Relative to the Hessian's size. The interpolation smooths over so much, and is asked for no better."""
+        lengths = np.outer(self.system.length, self.system.length)
+        size = min((np.abs(hessian / lengths).max() for _, hessian in self._hessians.known[state]), default=np.inf)
+        return float(np.clip(SOFT_NOISE * self.hessian_noise / (size + 1e-300), NOISE, ROUGH))
+
     def _interpolation(self, points: Array, state: int) -> tuple[Array, Array]:
         """Ordinary kriging: each known Hessian's weight at each point, and the relative error to expect there."""
         known = np.array([place for place, _ in self._hessians.known[state]])
@@ -101,6 +114,8 @@ class Terrain:
         # A state may have a cusp, so Hessians from far away get little say, and huge ones less.
         sizes = np.array([np.abs(hessian).max() for _, hessian in self._hessians.known[state]]) + 1e-30
         away = cdist(known * self.system.length, points * self.system.length).min(axis=1)
-        among[:-1, :-1] += np.diag(NOISE**2 + np.minimum((away / TRUSTED_WITHIN) ** 2 * sizes / sizes.min(), 10) ** 4)
+        among[:-1, :-1] += np.diag(
+            self._noise(state) ** 2 + np.minimum((away / TRUSTED_WITHIN) ** 2 * sizes / sizes.min(), 10) ** 4
+        )
         weights = np.linalg.solve(among, wanted := likeness(points))
         return weights[:-1].T, np.sqrt(np.abs(1 - (weights * wanted).sum(axis=0)))

@@ -88,6 +88,20 @@ def test_anharmonic_stiffening_and_hydrogen_modes_on_forces_alone(row, column):
     assert not result.warnings and result.estimates["harmonic"].method_error > 0.5
 
 
+def test_noisy_forces_are_measured_and_differenced_over_a_longer_step():
+    model, temperature_K, _ = draw(4)
+    surface, random = ForcesOnly(model), np.random.default_rng(0)
+
+    def noisy(positions, state):
+        energies, gradients = model.evaluate(positions, state)
+        return energies, gradients + random.normal(0, 1e-4, gradients.shape)
+
+    surface.evaluate = noisy
+    result = stationary(surface.atoms, temperature_K)
+    assert result.details["instanton_errors"]["noisy forces"] > 0.01
+    assert abs(np.log(result.best.rate / exact_rate(model, temperature_K))) < 3 * result.best.method_error < 0.75
+
+
 def test_overtones_that_cannot_be_scanned_are_reported_and_in_the_range(monkeypatch):
     def fail(*_):
         raise Lost("A mode could not be scanned.")
