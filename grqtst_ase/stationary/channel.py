@@ -186,7 +186,7 @@ class Channels:
         terrain, nodes = Separated(self.terrain, found + stretches), start.points.shape[1]
         start = on_seam(terrain, start.points, start.z) if start.z else at_rest(terrain, well.point, nodes)
         summed = sum_over_lines(Branch(terrain, self.log_partition), start, terrain.scans)
-        stiff = list(np.flatnonzero(well.frequencies > scans.STRETCH))
+        stiff = np.flatnonzero(well.frequencies > scans.STRETCH).tolist()
         doubts = self._doubts(terrain, summed.point, 1.0, soft + stiff * (len(stretches) == len(stiff)))
         changes = [terrain.entanglement(scan, summed.point.path) for scan in terrain.scans]
         doubts["coupled modes"] = ENTANGLED * float(np.linalg.norm(changes))
