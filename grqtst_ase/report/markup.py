@@ -21,13 +21,11 @@ def tag(opening: str, *children: object) -> Html:
 
 def powers(text: str) -> Html:
     """With 2.4e+06 written as a power of ten."""
-    return Html(
-        re.sub(
-            r"(?<=\d)e([+-]\d+)",
-            lambda power: f"\u00a0×\u00a010<sup>{int(power[1])}</sup>".replace("-", "−"),
-            escape(text),
-        )
-    )
+
+    def power(match: re.Match[str]) -> str:
+        return f"\u00a0×\u00a010<sup>{int(match[1])}</sup>".replace("-", "−") if int(match[1]) else ""
+
+    return Html(re.sub(r"(?<=\d)e([+-]\d+)", power, escape(text)))
 
 
 def box(lines: list[Html], good: bool) -> Html:
