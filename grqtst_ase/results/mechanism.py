@@ -56,26 +56,30 @@ def _labelled(atoms: Atoms, **info: object) -> Atoms:
 
 
 def mechanism(result: Readings) -> Mechanism:
-    """From the stationary points. Without an instanton, the harmonic rate or the sampling gives the slope."""
+    """From the stationary points. A run that has none, as in a liquid, may still have the slope."""
     if (survey := result._survey).reactant is None:
-        return Mechanism(slope=_sampled_slope(result))
+        return Mechanism(slope=_slope(result))
     reactant, product, instanton, atoms = survey.reactant, survey.product, survey.instanton, result.atoms
-    leading = instanton or survey.harmonic
     return Mechanism(
         reactant=_placed(atoms, reactant.positions),
         product=None if product is None else _placed(atoms, product.positions),
         gap=None if product is None else reactant.energy - product.energy,
         path=None if instanton is None else _path(atoms, instanton, reactant.energy),
-        slope=_sampled_slope(result) if leading is None else leading.z,
+        slope=_slope(result),
         log_classical=survey.log_classical_rate,
     )
 
 
-def _sampled_slope(result: Readings) -> float | None:
-    """β − τ*, where windows have reached τ*. Outside the ring τ* is only extrapolated."""
-    tau = result.details.get("tau")
-    sampled = tau is not None and 0 <= tau <= 1 and result.best is not None
-    return (1 - tau) * inverse_temperature(result.details["temperature_K"]) if tau is not None and sampled else None
+def _slope(result: Readings) -> float | None:
+    """β − τ*, from an estimate that can be trusted. A sampled τ* outside the ring is only extrapolated."""
+    survey, tau = result._survey, result.details.get("tau")
+    if result.best is None:
+        return None
+    if result.best.name == "harmonic" and survey.harmonic is not None:
+        return survey.harmonic.z
+    if result.best.name != "instanton" and tau is not None and 0 <= tau <= 1:
+        return float((1 - tau) * inverse_temperature(result.details["temperature_K"]))
+    return None if survey.instanton is None else survey.instanton.z
 
 
 def _path(atoms: Atoms, instanton: Instanton, zero: float) -> Path:

@@ -88,6 +88,11 @@ def test_the_answers_agree_with_exact_rates(file, capsys):
     assert change == pytest.approx(exact / exact_rate(lower, 300), rel=0.1)
 
 
+def test_a_run_without_a_best_claims_no_regime_and_no_sensitivity(file):
+    text = page(replace(load(file("stationary")), best=None), "run")
+    assert "1.500 eV above" in text and "Marcus" not in text and "Lowering the product" not in text
+
+
 def test_the_path_file_runs_from_one_minimum_to_the_other(file):
     model, path = MorsePair(offset=-2.5), file("stationary")
     assert main(["report", "--html", str(path)]) == 0
