@@ -3,10 +3,13 @@
 import numpy as np
 
 from .._units import Array
+from ..ring.polymer import dot
 from .ensemble import Ensemble, defect
 from .window import Move, Point
 
 RUNAWAY = 8.0  # thermal velocities; a sound trajectory gets there once in 10¹⁵ draws
+FASTEST = 4.0  # thermal velocities, during a warm-up
+LEAP = 30.0  # kT beyond its kinetic energy. No sound step climbs so far.
 
 
 def pimd_step(
@@ -20,7 +23,8 @@ def pimd_step(
     """Half a kick, half a drift, the thermostat, half a drift, half a kick.
 
     Positions in a harmonic well are exact at any stable time step. Until the walkers are ``warm``, speeds are
-    capped, which lets a strained start relax. Afterwards a runaway step is turned back and reported.
+    capped, which lets a strained start relax. That hides a runaway, so a step that climbs higher than its kinetic
+    energy allows is turned back. Afterwards, a step that ends at a runaway speed is.
     """
     half = 0.5 * ensemble.window.timestep
     keep, size = thermostat
@@ -28,7 +32,7 @@ def pimd_step(
     noise *= size
     before = ensemble.tangent(point, velocity + half * point.force)
     if not warm:
-        np.clip(before, -4, 4, out=before)
+        np.clip(before, -FASTEST, FASTEST, out=before)
     after = ensemble.refresh(point, before, keep, noise, random)
     shift = before
     shift += after
@@ -43,7 +47,9 @@ def pimd_step(
 
     rejected = failed
     if not warm:
-        np.clip(after, -4, 4, out=after)
+        np.clip(after, -FASTEST, FASTEST, out=after)
+        kinetic = 0.5 * dot(velocity, velocity)
+        rejected = failed | ~(new.action - point.action < kinetic + LEAP)
     elif not -RUNAWAY < after.min() <= after.max() < RUNAWAY:
         rejected = failed | ~(np.abs(after).max(axis=(0, 2)) < RUNAWAY)
     if rejected is not False and rejected.any():

@@ -5,6 +5,7 @@ from ase.constraints import FixCartesian
 
 from grqtst_ase import GRQTST, DiabaticCalculator
 from grqtst_ase.models import exact_rate
+from grqtst_ase.models.families import draw_coupled
 
 
 class DoubleWell:
@@ -35,3 +36,11 @@ def test_matched_holds_at_a_mirror_plane(seed):
     matched = GRQTST(atoms, 300, seed=seed, walkers=32, logfile=None).run(0.05, 2_000_000).estimates["matched"]
     assert matched.rel_error < 0.1
     assert abs(np.log(matched.rate / exact_rate(atoms, 300))) < 0.1 + 3 * matched.rel_error  # 0.1 is the method's own
+
+
+def test_a_walker_at_a_pole_of_sigma_does_not_run_away_in_the_warm_up():
+    model, temperature_K, _ = draw_coupled(20016)  # an inverted double well, whose restraint once threw a walker out
+    result = GRQTST(model.atoms(), temperature_K, seed=3443565236, logfile=None).run(0.1, 400_000)
+    restrained = [track for track in result._analysis.run.tracks if track.window.biased]
+    assert restrained[0].steps > restrained[0].window.warm_up
+    assert all(chain.point.action.max() < 1e4 for chain in restrained[0].chains)
