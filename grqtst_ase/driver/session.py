@@ -91,6 +91,8 @@ class Session:
             and (path := self.keep_geometry(error.positions))
         ):
             error.cause += f". The geometry is in {path}. Mend the calculator, and run again to continue."
+            if self.run.survey is not None and self.run.survey.instanton is not None:
+                error.cause += " The file already holds the instanton rate, which grqtst report shows."
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
