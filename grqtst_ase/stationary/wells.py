@@ -18,6 +18,7 @@ ECHO = 0.05  # of C(0). If C comes back higher than this late on, the spectrum i
 GONE = 1e-9  # of C(0). Once it has stayed below this for a whole chunk of times, it is not followed further.
 CHUNK, MOST_TIMES = 128, 4096
 FASTEST_PHASE = 0.4  # radians of the stiffest mode in one time step, so that a square root can be followed
+CANCELLED = 1e-12  # the share of its terms below which a sum is rounding, and its sign means nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +108,13 @@ class Wells:
         """Whether T₀ + T₁ and L₀ + L₁ are positive definite, where T = Ω tanh(Ωt/2) and L = tanh(Ωt/2)/Ω."""
         first, second = np.tanh(self.reactant * (self.beta - z) / 2), np.tanh(self.product * z / 2)
         overflows = max(-z * self.product.max(), (z - self.beta) * self.reactant.max()) > np.log(1e150)
-        sums = (
-            np.diag(first * self.reactant**power) + self.mixing * (second * self.product**power) @ self.mixing.T
-            for power in (1, -1)
-        )
-        return not overflows and all(np.linalg.eigvalsh(matrix)[0] > 0 for matrix in sums)
+
+        def definite(power: int) -> bool:
+            own, other = first * self.reactant**power, second * self.product**power
+            least = np.linalg.eigvalsh(np.diag(own) + self.mixing * other @ self.mixing.T)[0]
+            return bool(least > CANCELLED * np.abs(own).max())
+
+        return not overflows and definite(1) and definite(-1)
 
     def _parts(self, z: Complex) -> tuple[Complex, Complex]:
         """ln C = first − ½ second. With p = e^(−Ω₀(β − z)) and q = e^(−Ω₁z), the second is ln det of

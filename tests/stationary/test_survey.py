@@ -200,3 +200,10 @@ def test_the_classical_rate_warns_only_where_tunnelling_dominates():
     landau_zener(MorsePair().atoms(), 900)
     with pytest.warns(UserWarning, match="Tunnelling dominates"):
         landau_zener(MorsePair().atoms(), 300)
+
+
+@pytest.mark.parametrize("bias", np.arange(0, 2.1, 0.25))
+def test_one_mode_has_a_harmonic_rate_at_every_bias(bias):
+    """Far from the saddle in time, the two states' terms cancel to rounding, which must not pass for a value."""
+    model = system_bath(bias, 1)
+    assert stationary(model.atoms()).estimates["harmonic"].rate == pytest.approx(exact_rate(model, 300), rel=0.01)
