@@ -26,7 +26,7 @@ from .seam import (
 SIZE_FACTOR = 1.2  # by which spectators may change the rate without a warning
 WIDER_SIGMA = 1.1  # the same for the variance of σ, when the seam lies far out in its tail
 STEADY = 0.15  # the largest error of gr-qtst/matched at which that ratio is believed; a noisy one has heavy tails
-INVERTED_FACTOR = 1.25  # between gr-qtst and linear-response, without a warning
+INVERTED_FACTOR = 1.25  # between gr-qtst and the instanton or linear-response, without a warning
 CLAMPED, CLAMPED_A_KT = 0.2, 0.05  # the error of a ring that cannot reach τ*, and its growth with each kT of climb
 LINEAR = 0.2  # in ln k, the most that the gap's nonlinearity may matter for linear-response to be the better
 FIX_ATOMS = "If some atoms lie far from the reaction, fixing them reduces this."
@@ -106,7 +106,10 @@ class Published(Method):
         return None
 
     def _inverted(self) -> str | None:
-        ratio = self.evidence.ratio(self.name, "linear-response")
+        """Silent only if a rate that holds in this regime confirms gr-qtst."""
+        ratio = self.evidence.ratio(self.name, other := "instanton")
+        if ratio is None:
+            ratio = self.evidence.ratio(self.name, other := "linear-response")
         precise = ratio is not None and ratio.error < 2 * STEADY
         telling = precise or (ratio is not None and nonlinearity(self.evidence.sampled) < LINEAR)
         if telling and not differ(ratio, INVERTED_FACTOR, errors=1.8 if precise else 3):
@@ -114,11 +117,7 @@ class Published(Method):
         text = (
             "τ* lies outside the ring (the inverted regime, or its uphill mirror image), where gr-qtst is approximate."
         )
-        return (
-            text
-            if ratio is None
-            else f"{text} It is {np.exp(ratio.value):.2g} (± {ratio.error:.0%}) times linear-response."
-        )
+        return text if ratio is None else f"{text} It is {np.exp(ratio.value):.2g} (± {ratio.error:.0%}) times {other}."
 
     def _clamped_beads(self, error: float) -> int:
         edge = self.evidence.sampled.edge

@@ -183,6 +183,11 @@ def test_linear_response_is_not_trusted_when_the_frequency_changes():
     assert codes(result) == {"inverted"} and result.best.name == "gr-qtst"
 
 
+def test_the_instanton_shows_how_far_out_the_published_rate_is_when_inverted(surveyed):
+    result = run(system_bath(2.0).atoms())
+    assert codes(result) == {"inverted"} and "times instanton" in result.warnings[0].message
+
+
 def test_too_few_beads():
     assert "beads" in codes(run(system_bath(0.5).atoms(), beads=4))
 
