@@ -9,7 +9,7 @@ from ase.build import molecule
 from ase.optimize import BFGS
 
 from grqtst_ase import DiabaticCalculator
-from grqtst_ase.models import MorsePair
+from grqtst_ase.models import MorsePair, carrier_capture
 
 ROOT = Path(__file__).parents[1]
 
@@ -43,6 +43,7 @@ def hydrogen_in_silver():
 SYSTEMS = {
     "diatomic": lambda: (MorsePair().atoms(), {}),
     "inverted diatomic": lambda: (MorsePair(r0=(1.75, 1.65), offset=-0.2).atoms(), {}),
+    "carrier capture": lambda: (carrier_capture().atoms(), {}),
     "methylene": lambda: on_xtb(structure("ch2_singlet"), (1, 3)),
     "thiophosgene": lambda: on_xtb(structure("thiophosgene"), gap=2.17),
     "formaldehyde": lambda: on_xtb(structure("formaldehyde"), gap=3.2),

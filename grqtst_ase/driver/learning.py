@@ -89,7 +89,7 @@ def _publish(session: Session, latest: Round, last: bool) -> None:
     names = [name for name in (verdict.choice[0], latest.focus, "gr-qtst") if name in verdict.log_rates]
     name = next((name for name in names if kind_of(name) in tests), None)
     entry: dict[str, Any] = {"trained": run.fit["trained"], "calls": run.other_calls + latest.spent, "estimate": name}
-    line = "no rate yet"
+    entry["drifts"], line = latest.measured_drifts, "no rate yet"
     if name is not None:
         test, rate = tests[kind_of(name)], verdict.log_rates[name]
         error = math.hypot(test["error"], rate.error)

@@ -6,7 +6,7 @@ from typing import Any
 from .._units import Array
 from ..estimates.fit import SAMPLED, UNTESTED, kind_of
 from ..learning.correction import FEWEST, Sample, Test
-from ..learning.surface import MARGIN, Wall
+from ..learning.surface import SEARCH_MARGIN
 from ..learning.system import FittedSystem
 from ..storage.calls import COUPLING, Call
 from ..surfaces.base import CalculatorError
@@ -21,10 +21,12 @@ MOST_TEST = 1200  # calls, for a fit that cannot be improved
 MOST_ROUNDS = 14
 BLIND_ROUNDS = 3  # without a path, before sampling is tried; the labelled region may be all that the search lacks
 STALL_GROWTH, STALL_GAIN = 3.5, 0.75  # a fit has stalled if so many times the calls leave this share of its errors
+ASTRAY = 2.5  # times the least error of the rounds before
 SAMPLING_SHARE = 0.8  # of rel_error, which leaves 0.6 of it for the fit
 FAILING = 0.25  # the share of an ensemble that may fail; beyond it the rate would rest on guesses
 FOLDS = 3
 LEAST_DRIFT = 0.01  # in ln k, about what the survey's own tolerances leave
+REMEMBERED = 0.3  # of the last round's drift, which one round's calls seldom cut by more
 FOLDS_UP_TO = 12  # directions; a larger system gets only the first fold, for each costs a fit and a survey
 # Evaluations of a small fit: some seconds to see whether sampling can win, and some minutes if it has to.
 TRIAL_EVALUATIONS, MOST_EVALUATIONS = 10**6, 25 * 10**6
@@ -41,7 +43,7 @@ class Round:
         self.spent = sum(call.paid for call in given)  # up to the round's latest call; a restart has more in store
         self.earlier = [each for each in self._run.fit["rounds"] if each["trained"] < len(given)]
         self._known = seeds.for_fitting(given)
-        self.trial = self._trial_of(self._known)
+        self.trial = self._trial_of(self._known, SEARCH_MARGIN)
         self.focus, self.goal, self.sampling_leads = SAMPLED, self._run.rel_error, self._run.fit["sampling"]
         self._changes: list[dict[str, float]] = []  # of the corrected ln k in each fold
         left = stored.most - self.spent
@@ -75,6 +77,12 @@ class Round:
         self._fill(test, 0.6 * self._growth)
         for sample in [*trial.wells, *trial.beyond]:
             self._extend(sample, max(1, self._growth // (12 if test else 6)))
+
+    @property
+    def measured_drifts(self) -> dict[str, float]:
+        """The root mean square, over the folds so far, of the change in each corrected ln k."""
+        kinds = self._changes[0] if self._changes else {}
+        return {kind: math.sqrt(np.mean([change[kind] ** 2 for change in self._changes])) for kind in kinds}
 
     def summaries(self) -> dict[str, dict[str, Any]]:
         """What the run's file keeps of each test that has been made."""
@@ -124,7 +132,7 @@ class Round:
     def _floor(self) -> float:
         """The part of the error that a longer test leaves as it is, so far as the folds have shown it."""
         squares = sum(change.get(self.focus, 0.0) ** 2 for change in self._changes) / self._folds
-        return math.sqrt(self.trial.tests[self.focus].bias ** 2 + squares)
+        return math.hypot(self.trial.tests[self.focus].bias, max(math.sqrt(squares), self._least_drift(self.focus)))
 
     @property
     def _folds(self) -> int:
@@ -136,7 +144,12 @@ class Round:
             return 0.0
         if not self._changes:
             return self.trial.beta * self.trial.tests[kind].spread
-        return max(LEAST_DRIFT, math.sqrt(sum(change[kind] ** 2 for change in self._changes) / len(self._changes)))
+        return max(self._least_drift(kind), self.measured_drifts[kind])
+
+    def _least_drift(self, kind: str) -> float:
+        """A few folds can agree by chance, and a run that stops when they do would understate its error."""
+        before = self.earlier[-1]["drifts"].get(kind, 0.0) if self.earlier else 0.0
+        return 0.0 if kind == SAMPLED else float(max(LEAST_DRIFT, REMEMBERED * before))
 
     def _error(self, kind: str) -> float:
         test = self.trial.tests[kind]
@@ -149,8 +162,8 @@ class Round:
             return False
         self._fill(tests.get("harmonic"), 0)
         own = [[call for call in self._known if call.state == state] for state in (0, 1, COUPLING)]
-        other = self._trial_of([c for calls in own for n, c in enumerate(calls) if n % FOLDS != len(self._changes)])
-        other.model.fit.wall = Wall(self._design, own[0] + own[1], 2 * MARGIN)
+        kept = [call for calls in own for n, call in enumerate(calls) if n % FOLDS != len(self._changes)]
+        other = self._trial_of(kept, 1.5 * SEARCH_MARGIN)
         other.survey()
         changes = {kind: other.corrected(kind, test) - self.trial.corrected(kind, test) for kind, test in tests.items()}
         self._changes.append({kind: 1.0 if math.isnan(change) else change for kind, change in changes.items()})
@@ -160,8 +173,13 @@ class Round:
         earlier = [each for each in self.earlier if STALL_GROWTH * each["trained"] <= self._run.fit["trained"]]
         if self.focus not in self.trial.tests or not earlier or (then := earlier[-1])["estimate"] is None:
             return False
-        gains = self.trial.tests[self.focus].spread / then["residual"], self._error(self.focus) / then["error"]
-        return then["error"] < UNTESTED and bool(min(gains) > STALL_GAIN)
+        if self.trial.tests[self.focus].spread < STALL_GAIN * then["residual"]:
+            return False
+        while self._fold():
+            pass
+        # A survey can go astray on one fit in several, and that is no fit to end on.
+        least = min(each.get("error", UNTESTED) for each in self.earlier)
+        return bool(STALL_GAIN * then["error"] < self._error(self.focus) <= ASTRAY * least)
 
     def _sample(self) -> None:
         """Sample on the fit: briefly, and then to the end only if a sampled estimate may be the one to quote."""
@@ -208,12 +226,12 @@ class Round:
             positions = failed[0].positions.reshape(-1, 3)
             raise CalculatorError(f"{cause}, which would bias the rate", sample.state, positions)
 
-    def _trial_of(self, calls: list[Call]) -> Trial:
+    def _trial_of(self, calls: list[Call], margin: float) -> Trial:
         def watch() -> None:
             if self._session.stopping():
                 raise Stopped
 
-        return Trial(self._run, FittedSystem(self._session.system, self._design, calls), watch)
+        return Trial(self._run, FittedSystem(self._session.system, self._design, calls).walled(margin, self._known), watch)
 
     def _fill(self, test: Test | None, total: float) -> None:
         """Bring a test to this size, or as near to it as the budget allows."""

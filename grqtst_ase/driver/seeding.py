@@ -7,10 +7,10 @@ import numpy as np
 from .._units import Array
 from ..learning.draws import Cloud, relaxed
 from ..learning.features import choose_features
-from ..learning.surface import Design, Wall
+from ..learning.surface import NEAR_ENOUGH, SEARCH_MARGIN, Design
 from ..learning.symmetry import equivalent_orders
 from ..learning.system import FittedSystem
-from ..storage.calls import COUPLING, Call, Calls
+from ..storage.calls import Call, Calls
 from ..storage.run import Settings
 from ..surfaces.base import CalculatorError
 from ..surfaces.system import System
@@ -19,7 +19,6 @@ from .stored import StoredSurface
 RATTLE = 0.04  # Å, about a bond's zero-point amplitude
 FEWEST_RATTLES = 3
 DESCENTS = 8  # steps towards a minimum; an unbound product has none to reach
-STRIDE = 1.0  # of the labelled range, by which a step may leave it
 ARRIVED = 0.03  # Å
 
 
@@ -58,11 +57,10 @@ class Seeds:
             points[1] = np.ravel(settings.product)[system.free] / system.length
             calls += self._stored.label(system.positions(points[1]).reshape(1, -1), 1)
         for _ in range(DESCENTS):
-            model = FittedSystem(system, self.design, calls)
-            model.fit.wall = Wall(self.design, [call for call in calls if call.state != COUPLING], STRIDE)
+            model = FittedSystem(system, self.design, calls).walled(SEARCH_MARGIN)
             for state, point in list(points.items()):
                 points[state] = found = relaxed(model, point, state)
-                inside = model.fit.wall.excess(model.cartesian(found))[0] < 0.5
+                inside = model.fit.wall.excess(model.cartesian(found))[0] < NEAR_ENOUGH
                 beside = Cloud(self.design, model, found, state, settings.beta).about(found[None], random)
                 calls += self._stored.label(np.vstack([model.cartesian(found), beside]), state)
                 if np.abs((found - point) * model.length).max() < ARRIVED and inside:

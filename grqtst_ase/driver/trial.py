@@ -15,6 +15,7 @@ from ..estimates.importance import ImportanceAnalysis
 from ..estimates.verdict import Verdict
 from ..learning.correction import FEWEST, Sample, Test
 from ..learning.draws import Cloud, relaxed
+from ..learning.surface import MARGIN
 from ..learning.system import FittedSystem
 from ..stationary.findings import Survey
 from ..stationary.survey import SETBACKS, survey
@@ -44,10 +45,7 @@ class Trial:
         self.tests: dict[str, Test] = {}
         self.asked: list[tuple[int, Array]] = []  # by the survey, with the state
         self.setback: Exception | None = None
-        with ExitStack() as stack:
-            kind = ImportanceSession if settings.sampler == "importance" else Session
-            self._session = kind(self.run, self.archive, model, Progress(None, stack))
-        self._pool = Serial(model, self._session.block_seconds, self._session.stopping)
+        self._confined = model.walled(MARGIN)  # for walkers
         self.goal = None if settings.product is None else model.coordinates(np.array(settings.product))
 
     def survey(self) -> None:
@@ -56,8 +54,8 @@ class Trial:
         try:
             if self.run.settings.finds_offset:
                 self.model.offset = 0.0  # so that a restart, which knows the last offset, rounds the same
-                find_offset(self._session, self._pool)
-                self.model.offset = self.run.offset or 0.0
+                find_offset(*self._session(self.model))
+                self.model.offset = self._confined.offset = self.run.offset or 0.0
         except ValueError as error:
             self.setback = error
         if self.setback is None and self.run.settings.beads != 1:
@@ -83,8 +81,8 @@ class Trial:
             z = found.harmonic.z
             self._add("harmonic", z, [(z, self.wells[0]), (-z, self.wells[1])])
         if (path := found.instanton) is None:
-            line = np.linspace(start, end, 8)
-            self.beyond += [self._about("between the wells", state, line) for state in (0, 1)]
+            line = np.linspace(2 * start - end, end, 9)  # in the inverted regime, a path leads away from the product
+            self.beyond += [self._about("line through the wells", state, line) for state in (0, 1)]
             return
         nodes, terms = model.coordinates(path.positions), [(self.beta, self.wells[0])]
         for state, (name, time) in enumerate((("reactant", self.beta - path.z), ("product", path.z))):
@@ -98,7 +96,8 @@ class Trial:
         """Sample on the fit, or go on doing so, for at most so many evaluations in all."""
         self.run.rel_error, self.run.max_calls, self.run.status = rel_error, most, "running"
         try:
-            self._session.finish(self._pool)
+            session, pool = self._session(self._confined)
+            session.finish(pool)
         except SETBACKS as error:
             self.setback, self.run.status = error, "stuck"
 
@@ -145,7 +144,7 @@ class Trial:
     def frontier(self, most: int) -> Array:
         """Geometries that the survey asked for, and that lie beyond the labelled range."""
         asked = [positions for state, positions in self.asked if state != COUPLING]
-        return self.model.fit.wall.frontier(np.vstack([self.model.cartesian(np.array(self.minima)), *asked]), most)
+        return self._confined.fit.wall.frontier(np.vstack([self.model.cartesian(np.array(self.minima)), *asked]), most)
 
     def far_couplings(self, known: list[Call]) -> Array:
         """Geometries at which the survey needed the coupling, and that lie far from all its labels."""
@@ -155,6 +154,11 @@ class Trial:
             if len(far) < FEWEST and np.abs(np.array(labelled + far) - geometry).max(axis=1).min() > FAR_COUPLING:
                 far.append(geometry)
         return np.array(far)
+
+    def _session(self, model: FittedSystem) -> tuple[Session, Serial]:
+        kind = ImportanceSession if self.run.settings.sampler == "importance" else Session
+        session = kind(self.run, self.archive, model, Progress(None, ExitStack()))
+        return session, Serial(model, session.block_seconds, session.stopping)
 
     def _add(self, name: str, z: float, terms: Terms) -> None:
         """A gap that the user gave holds between the true minima, so their residuals shift the offset."""
@@ -179,7 +183,7 @@ class Trial:
         random = self._random(name, state)
         choose, order = _chooser(weights, random), random.permutation(len(rings))
         turns = (order[n % len(order)] for n in count())
-        return Sample(name, state, self.model, lambda size: rings[list(islice(turns, size)), choose(size)])
+        return Sample(name, state, self._confined, lambda size: rings[list(islice(turns, size)), choose(size)])
 
     def _rings(self, index: int, cut: int) -> Array | None:
         """``[ring, bead, 3 × atoms]``. Where σ is recorded, the half of them that lie nearest to σ = 0."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from .._units import Array
-from ..storage.calls import Call
+from ..storage.calls import COUPLING, Call
 from ..surfaces.system import System
 from .features import Features
 from .process import Observations, Process
@@ -18,6 +18,7 @@ MOST_NUMBERS = 10_000  # energies and gradient components in one state's fit, wh
 MOST_CALLS = 400  # in one state's fit; each slows every use of it
 MOST_MOVING_ATOMS = 30  # which leaves room for some 110 calls a state
 MARGIN = 0.35  # of a feature's labelled range: the free space beyond it, and again the wall's own width
+SEARCH_MARGIN = 1.0  # the same for searches and scans, which reach further than walkers, and do not wander
 LEAST_HEIGHT = 1.0  # eV, of the wall at that width
 NEAR_ENOUGH, DEEPEST = 0.5, 2.5  # margins: a fit extrapolates the first, and only a stray step reaches the second
 BLOCK_NUMBERS = 2**15  # geometries × calls × vectors at a time, which stay in the processor's cache
@@ -78,7 +79,7 @@ class Wall:
     """
 
     def __init__(self, design: Design, calls: Sequence[Call], margin: float = MARGIN) -> None:
-        calls = [call for call in calls if not call.failed]
+        calls = [call for call in calls if not call.failed and call.state != COUPLING]
         self._features, self._orders = design.features, np.concatenate(design.orders)
         low, high = self._labelled = self._range(design.features(np.array([call.positions for call in calls])).values)
         self._above = margin * (high - low) + 1e-6

@@ -1,6 +1,8 @@
 """The user's system, with fits in the place of its calculators."""
 
+import copy
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from ase import Atoms
@@ -9,7 +11,7 @@ from .._units import Array
 from ..storage.calls import COUPLING, Call
 from ..surfaces.system import System
 from .coupling import CouplingFit
-from .surface import Corrected, Design, Fit
+from .surface import Corrected, Design, Fit, Wall
 
 
 class FittedSystem(System):
@@ -17,14 +19,25 @@ class FittedSystem(System):
 
     def __init__(self, true: System, design: Design, calls: Sequence[Call]) -> None:
         vars(self).update(vars(true))
-        self.fit = Fit(design, calls)
-        self.surface = self.fit if design.cheap is None else Corrected(design.cheap, self.fit)
+        self._calls = calls
+        self._use(Fit(design, calls))
         self.batched, self.has_hessian, self.cheap, self.calls = True, design.cheap is None, None, 0
         self.asked: list[tuple[int, Array]] | None = None
         self.coupling_fit: CouplingFit | None = None
         if couplings := [call for call in calls if call.state == COUPLING]:
             self.coupling_fit = CouplingFit(design, self.atoms.positions, couplings)
             self.coupling_source = self._coupling_of
+
+    def walled(self, margin: float, calls: Sequence[Call] | None = None) -> Self:
+        """The same fit with its wall elsewhere: by this share of their range beyond ``calls``, or beyond its own."""
+        other, fit = copy.copy(self), copy.copy(self.fit)
+        fit.wall = Wall(fit.design, calls or self._calls, margin)
+        other._use(fit)
+        return other
+
+    def _use(self, fit: Fit) -> None:
+        self.fit = fit
+        self.surface = fit if fit.design.cheap is None else Corrected(fit.design.cheap, fit)
 
     def cartesian(self, x: Array) -> Array:
         """``[geometry, 3 × atoms]`` in Å."""

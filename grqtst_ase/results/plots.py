@@ -195,6 +195,30 @@ def _atoms(result: Readings, axes: Axes) -> bool:
     return True
 
 
+def _rounds(result: Readings, axes: Axes) -> bool:
+    rounds = [each for each in result.details.get("fit", {}).get("rounds", []) if each["estimate"] is not None]
+    if not rounds:
+        return False
+    calls, logs, errors = np.array([(each["calls"], each["log_rate"], each["error"]) for each in rounds]).T
+    axes.errorbar(calls, logs / np.log(10), errors / np.log(10), fmt="o:", color=BLUE, capsize=3)
+    reach = max(1.0, 3 * errors[-1] / np.log(10))  # the first fits can be out by any amount
+    axes.set(xlabel="calculator calls", ylabel="log₁₀(rate / s⁻¹)", ylim=logs[-1] / np.log(10) + np.array([-reach, reach]))
+    return True
+
+
+def _residuals(result: Readings, axes: Axes) -> bool:
+    tests = result.details.get("fit", {}).get("tests", {}).values()
+    found = {name: values for test in tests for name, values in test["residuals"].items() if "coupling" not in name}
+    if not found:
+        return False
+    for row, values in enumerate(found.values()):
+        axes.plot(1e3 * np.array(values), np.full(len(values), row), "o", color=BLUE, alpha=0.4)
+    axes.axvline(0, color=GREY, linewidth=1)
+    axes.set_yticks(range(len(found)), list(found))
+    axes.set(xlabel="(calculator − fit) / meV", ylim=(len(found) - 0.5, -0.5))
+    return True
+
+
 PLOTS: dict[str, Callable[[Readings, Axes], bool]] = {
     "estimates": _estimates,
     "path": _path,
@@ -204,6 +228,8 @@ PLOTS: dict[str, Callable[[Readings, Axes], bool]] = {
     "overlap": _overlap,
     "convergence": _convergence,
     "atoms": _atoms,
+    "rounds": _rounds,
+    "residuals": _residuals,
 }
 
 
