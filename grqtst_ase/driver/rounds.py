@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from .._units import Array
 from ..estimates.fit import SAMPLED, UNTESTED, kind_of
 from ..learning.correction import FEWEST, Sample, Test

@@ -14,7 +14,7 @@ from .._units import Array
 from .symmetry import Orders
 
 # The error hardly changes with a longer scale, but the weights grow, and rounding then makes the fit rough.
-LEAST_SCALE, SCALE_OVER_SPREAD = 1.5, 4.0
+LEAST_SCALE, SCALE_OVER_RANGE = 1.5, 2.0
 NOISES = 10.0 ** np.arange(-12, 0)  # the variances that are tried, over the kernel's
 TRIAL_NUMBERS = 800  # energies and gradient components from which the noise is found
 BLOCK_NUMBERS = 2**20  # in the temporary arrays of a block of the kernel's matrix
@@ -36,8 +36,7 @@ class Process:
 
     def __init__(self, data: Observations, orders: Orders) -> None:
         self._centre = data.values[:, orders].mean(axis=(0, 1))
-        spread = np.sqrt(np.mean(np.sum((data.values - data.values.mean(axis=0)) ** 2, axis=1)))
-        self._scale = max(LEAST_SCALE, SCALE_OVER_SPREAD * float(spread))
+        self._scale = max(LEAST_SCALE, SCALE_OVER_RANGE * float(np.linalg.norm(np.ptp(data.values, axis=0))))
         self._mean = float(data.targets[:, 0].mean())
         targets = data.targets - self._mean * np.eye(data.targets.shape[1])[0]
         data = Observations((data.values - self._centre) / self._scale, data.tangents / self._scale, targets)

@@ -81,6 +81,16 @@ CAPTIONS = {
         "Each atom's share of the squared, mass-weighted force that changes the energy gap near σ = 0. Atoms count "
         "from 0. Expect isotope effects from those at the top.",
     ),
+    "rounds": (
+        "The rate, round by round",
+        "Each round fits the calls so far, and corrects the rate on that fit with fresh calls. Bars are one standard "
+        "error. The last points should agree within them.",
+    ),
+    "residuals": (
+        "Fresh calls against the last fit",
+        "Each dot is a call that the fit had not seen. Their means correct the rate, and their scatter is part of its "
+        "error. Dots far from the rest point to a kink or a jump in a state's energy.",
+    ),
 }
 STATUS = {"converged": "finished", "budget": "NOT converged: max_calls ran out", "running": "NOT finished"}
 SOURCE = "GR-QTST: Thapa, Fang and Richardson, J. Chem. Phys. 150, 104107 (2019), arXiv:1811.05874."
@@ -111,6 +121,7 @@ def _run(result: Result, path_file: str | None) -> list[Html]:
         *_section("The estimates", _estimates(result)),
         *_section("What moves", _motion(result, found, path_file)),
         *_section("How the sampling went", _sampling(result)),
+        *_section("How good is the fit?", _fit(result)),
         *_records(result),
     ]
 
@@ -168,6 +179,15 @@ def _motion(result: Result, found: Mechanism, path_file: str | None) -> list[Htm
     parts += _plots(result, "atoms")
     advice = [tag("p", "To watch the path: ", tag("code", f"ase gui {path_file}"))] if path_file else []
     return [tag('div class="plots"', *parts), *advice] if parts else []
+
+
+def _fit(result: Result) -> list[Html]:
+    if not (plots := _plots(result, "rounds", "residuals")):
+        return []
+    fit = result.details["fit"]
+    text = f"Of {result.calls:,} calls, {fit['failed']} failed."
+    text += f" The coupling function was called {fit['coupling_calls']:,} times." * bool(fit["coupling_calls"])
+    return [tag("p", text), tag('div class="plots"', *plots)]
 
 
 def _sampling(result: Result) -> list[Html]:

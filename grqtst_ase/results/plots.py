@@ -33,6 +33,8 @@ def why_empty(result: Readings, name: str) -> str:
         return "The run has no estimate so far."
     if name == "path":
         return "The run has found no instanton."
+    if name in ("rounds", "residuals"):
+        return "The run has tested no fit."
     if result.details["sampler"] == "stationary":
         return "The run did no sampling."
     if result.details["sampler"] == "importance":

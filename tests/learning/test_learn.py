@@ -6,9 +6,11 @@ import ase.io
 import numpy as np
 import pytest
 from ase import Atoms
+from matplotlib.figure import Figure
 
 from grqtst_ase import GRQTST, CalculatorError, DiabaticCalculator, Study, load
 from grqtst_ase.models import MorsePair, classical_rate
+from grqtst_ase.report.page import page
 
 MODEL = MorsePair()
 
@@ -63,6 +65,14 @@ def test_every_estimate_is_corrected_and_only_true_calls_count(finished):
     assert all(0 < each.rel_error < 1 for each in result.estimates.values())
     assert list(path.parent.iterdir()) == [path] and load(path).estimates == result.estimates
     assert next(result.seam.rings())
+
+
+def test_the_report_shows_the_rounds_and_the_residuals(finished):
+    result = load(finished[1])
+    assert "How good is the fit?" in page(result, "run")
+    points = result.plot("rounds", Figure().add_subplot()).lines[0].get_xydata()
+    assert points[-1] == pytest.approx([result.calls, result.best.log_rate / math.log(10)])
+    assert sum(len(line.get_xdata()) for line in result.plot("residuals", Figure().add_subplot()).lines) > 30
 
 
 def test_the_calls_can_be_read(finished):
