@@ -14,6 +14,7 @@ NAMES = (
     "scaling",
     "contraction",
     "error_bars",
+    "learning",
     "workers",
     "memory",
     "kills",

@@ -17,7 +17,13 @@ from grqtst_ase.driver.studies import with_masses
 
 from .molecules import SYSTEMS
 
-MOST_CALLS = {"diatomic": 100, "inverted diatomic": 100, "carrier capture": 100, "methylene": 200, "phenyl cation": 1500}
+MOST_CALLS = {
+    "diatomic": 100,
+    "inverted diatomic": 100,
+    "carrier capture": 100,
+    "methylene": 200,
+    "phenyl cation": 1500,
+}
 MOST_CALLS |= {"thiophosgene": 500, "formaldehyde": 500, "methoxy cation": 500}
 MOST_CALLS |= {"hydrogen in silver": 1500, "naphthalene": 3000}
 

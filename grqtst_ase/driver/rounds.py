@@ -233,7 +233,9 @@ class Round:
             if self._session.stopping():
                 raise Stopped
 
-        return Trial(self._run, FittedSystem(self._session.system, self._design, calls).walled(margin, self._known), watch)
+        return Trial(
+            self._run, FittedSystem(self._session.system, self._design, calls).walled(margin, self._known), watch
+        )
 
     def _fill(self, test: Test | None, total: float) -> None:
         """Bring a test to this size, or as near to it as the budget allows."""

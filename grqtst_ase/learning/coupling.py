@@ -14,6 +14,7 @@ from .surface import MOST_CALLS, Design
 
 SCALES = (0.3, 1.0, 3.0)  # over the calls' spread
 NOISES = 10.0 ** np.arange(-10, 1)
+PLANE = 100.0  # its variance over the kernel's
 SIGN_TRIALS, SIGN_STEPS = 40, 20
 MENDING_GAIN = 2.0  # signs that were chosen to fit must fit this much better than those that were not
 
@@ -67,7 +68,9 @@ class CouplingFit:
 
 
 def _similarity(points: Array, others: Array, length: float) -> Array:
-    return kernel(cdist(points, others, "sqeuclidean") / length**2)[0]
+    """With a plane on top of the kernel, for a coupling is often linear, and is needed beyond its calls."""
+    points, others = ((array - others.mean(axis=0)) / length for array in (points, others))
+    return kernel(cdist(points, others, "sqeuclidean"))[0] + PLANE * points @ others.T
 
 
 def _mended(displacements: Array, values: Array) -> Array:

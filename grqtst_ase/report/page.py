@@ -202,7 +202,8 @@ def _records(result: Result) -> list[Html]:
         for w in result.windows
     ]
     columns = ("window", "kind", "τ/β", "held at", "walkers", "steps", "of which equilibration", "calls")
-    settings = [(key, _plain(value)) for key, value in result.details.items() if _plain(value) not in ("", "None")]
+    settings = [(key, _plain(value)) for key, value in result.details.items() if key != "fit"]
+    settings = [(key, text) for key, text in settings if text not in ("", "None")]
     records = [tag("details", tag("summary", "Windows"), table(columns, windows))] if windows else []
     return [*records, tag("details", tag("summary", "Settings and diagnostics"), table(("name", "value"), settings))]
 

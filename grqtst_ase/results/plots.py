@@ -204,7 +204,9 @@ def _rounds(result: Readings, axes: Axes) -> bool:
     calls, logs, errors = np.array([(each["calls"], each["log_rate"], each["error"]) for each in rounds]).T
     axes.errorbar(calls, logs / np.log(10), errors / np.log(10), fmt="o:", color=BLUE, capsize=3)
     reach = max(1.0, 3 * errors[-1] / np.log(10))  # the first fits can be out by any amount
-    axes.set(xlabel="calculator calls", ylabel="log₁₀(rate / s⁻¹)", ylim=logs[-1] / np.log(10) + np.array([-reach, reach]))
+    axes.set(
+        xlabel="calculator calls", ylabel="log₁₀(rate / s⁻¹)", ylim=logs[-1] / np.log(10) + np.array([-reach, reach])
+    )
     return True
 
 
