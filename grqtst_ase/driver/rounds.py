@@ -15,7 +15,7 @@ from ..surfaces.base import CalculatorError
 from .seeding import Seeds
 from .session import Session
 from .stored import Stopped, StoredSurface
-from .trial import Trial
+from .trial import SMALL, Trial
 
 GROWTH = 0.6  # of the calls so far, which a round adds before it fits again
 LEAST_TEST = 3 * FEWEST
@@ -26,10 +26,9 @@ STALL_GROWTH, STALL_GAIN = 3.5, 0.75  # a fit has stalled if so many times the c
 ASTRAY = 2.5  # times the least error of the rounds before
 SAMPLING_SHARE = 0.8  # of rel_error, which leaves 0.6 of it for the fit
 FAILING = 0.25  # the share of an ensemble that may fail; beyond it the rate would rest on guesses
-FOLDS = 3
+FOLDS = 3  # a system that is not SMALL gets only the first, for each costs a fit and a survey
 LEAST_DRIFT = 0.01  # in ln k, about what the survey's own tolerances leave
 REMEMBERED = 0.3  # of the last round's drift, which one round's calls seldom cut by more
-FOLDS_UP_TO = 12  # directions; a larger system gets only the first fold, for each costs a fit and a survey
 # Evaluations of a small fit: some seconds to see whether sampling can win, and some minutes if it has to.
 TRIAL_EVALUATIONS, MOST_EVALUATIONS = 10**6, 25 * 10**6
 SLOWER = 2e4  # numbers in a fit that double the time of an evaluation
@@ -138,7 +137,7 @@ class Round:
 
     @property
     def _folds(self) -> int:
-        return FOLDS if self._design.directions <= FOLDS_UP_TO else 1
+        return FOLDS if self._design.directions <= SMALL else 1
 
     def _drift(self, kind: str) -> float:
         """The error that a test misses because it averages over a ring's breadth: that of Hessians and scans."""
@@ -246,7 +245,7 @@ class Round:
             self._extend(sample, max(int(share * size), size > 0 and sample.exact and share > 0))
 
     def _extend(self, sample: Sample, size: int) -> None:
-        if size > 0:
+        if (size := size - size % sample.stride) > 0:
             sample.add(self._label(sample.draw(size), sample.state))
 
     def _label(self, positions: Array, state: int) -> list[Call]:

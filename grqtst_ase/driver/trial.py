@@ -31,6 +31,7 @@ from .workers import Serial
 
 GOLDEN = (5**0.5 - 1) / 2  # steps of this size spread any number of draws evenly over a path
 SLOPE_STEP = 0.05  # standard deviations of σ, over which the slope of its density is taken
+SMALL = 12  # directions: those of six atoms
 FAR_COUPLING = 0.15  # Å in some coordinate
 Terms = list[tuple[float, Sample]]
 
@@ -88,6 +89,8 @@ class Trial:
         for state, (name, time) in enumerate((("reactant", self.beta - path.z), ("product", path.z))):
             terms.append((-time, self._about(f"path on the {name}", state, nodes[state], np.abs(path.times[state]))))
         self.beyond.append(terms[-1][1])
+        if model.fit.design.directions > SMALL:
+            terms[:2] = [(path.z, self.wells[0]), (self.beta - path.z, self._pairs(start, nodes[0], path.times[0]))]
         if model.coupling_fit is not None:
             terms.append((1.0, self._about("coupling at the hop", COUPLING, nodes[0, -1:])))
         self._add("instanton", path.z, terms)
@@ -178,6 +181,16 @@ class Trial:
         random, spread = self._random(name, state), cloud or self._cloud
         choose = _chooser(np.ones(len(centres)) if weights is None else weights, random)
         return Sample(name, state, self.model, lambda size: spread.about(centres[choose(size)], random))
+
+    def _pairs(self, start: Array, nodes: Array, times: Array) -> Sample:
+        """The well and the path, displaced alike. With many modes they lie close, so their residuals mostly cancel."""
+        name = "well minus path"
+        well, path = (self._about(name, 0, centres, np.abs(times)) for centres in (0 * nodes + start, nodes))
+
+        def draw(size: int) -> Array:
+            return np.stack([well.draw(size // 2), path.draw(size // 2)], axis=1).reshape(size, -1)
+
+        return Sample(name, 0, self.model, draw, paired=True)
 
     def _among(self, name: str, state: int, rings: Array, weights: Array) -> Sample:
         random = self._random(name, state)

@@ -31,18 +31,25 @@ class Sample:
     model: FittedSystem
     draw: Callable[[int], Array]
     exact: bool = False  # it is a single geometry, and one call says all
+    paired: bool = False  # the geometries come in twos, and a residual is the first one's minus the second's
     calls: list[Call] = field(default_factory=list)
     residuals: Array = field(default_factory=lambda: np.empty(0))  # in eV; of Δ², relative to its mean
 
     def add(self, calls: list[Call]) -> None:
         self.calls = self.calls + calls
-        if sound := [call for call in self.calls if not call.failed]:
+        groups = zip(*(self.calls[n :: self.stride] for n in range(self.stride)), strict=True)
+        if sound := [call for group in groups if not any(call.failed for call in group) for call in group]:
             positions, values = np.array([call.positions for call in sound]), np.array([call.energy for call in sound])
             fitted = self.model.as_called(positions, self.state)
             if self.state == COUPLING:
                 self.residuals = (values**2 - fitted**2) / np.mean(values**2 + fitted**2) * 2
             else:
-                self.residuals = values - fitted
+                self.residuals = (values - fitted).reshape(-1, self.stride) @ np.array([1, -1])[: self.stride]
+
+    @property
+    def stride(self) -> int:
+        """Calls for each residual."""
+        return 1 + self.paired
 
     def against(self, model: FittedSystem) -> Self:
         """The same calls, as a test of another fit."""
@@ -55,7 +62,7 @@ class Sample:
 
     @property
     def failed_share(self) -> float:
-        return 1 - len(self.residuals) / len(self.calls) if self.calls else 0.0
+        return sum(call.failed for call in self.calls) / len(self.calls) if self.calls else 0.0
 
     @property
     def spread(self) -> float:
@@ -63,7 +70,7 @@ class Sample:
 
         A few calls can miss a rare step or noise. So it is at least what the fit took for noise in its own calls.
         """
-        noise = 0.0 if self.state == COUPLING else self.model.fit.states[self.state].noise
+        noise = 0.0 if self.state == COUPLING or self.paired else self.model.fit.states[self.state].noise
         if (count := len(self.residuals)) < 2:
             return noise if self.exact and count else np.inf
         return max(float(np.sqrt(self.residuals.var(ddof=1) * (1 + 2 / max(count - 3, 0.25)))), noise)
@@ -87,13 +94,17 @@ class Test:
     @property
     def spread(self) -> float:
         """Of the energies' residuals in eV, with each ensemble weighted as in the correction."""
-        weights, spreads = np.array([(abs(w) + 1e-9, s.spread) for w, s in self.terms if s.state != COUPLING]).T
+        weights, spreads = np.array(
+            [(abs(w) + 1e-9, s.spread) for w, s in self.terms if s.state != COUPLING and not s.paired]
+        ).T
         return float(np.average(spreads, weights=weights))
 
     @property
     def scatter(self) -> float:
         """The correction's standard error."""
-        return float(np.linalg.norm(self._sizes / np.sqrt([max(len(s.residuals), 1) for _, s in self.terms])))
+        return float(
+            np.linalg.norm(self._sizes / np.sqrt([s.stride * max(len(s.residuals), 1) for _, s in self.terms]))
+        )
 
     @property
     def unseen(self) -> float:
@@ -123,10 +134,13 @@ class Test:
         """The calls that each sample lacks in a test of this size, shared by weight × spread once that is known."""
         sizes = self._sizes if np.isfinite(self._sizes).all() else np.ones(len(self.terms))
         sizes = sizes + 0.2 * sizes.mean() + 1e-12  # a spread that came out small by chance must not starve its sample
-        wanted = np.maximum(np.ceil(total * sizes / sizes.sum()), FEWEST)
+        wanted = np.ceil(total * sizes / sizes.sum())
         samples = [sample for _, sample in self.terms]
-        return [(s, max(0, (1 if s.exact else int(n)) - len(s.calls))) for s, n in zip(samples, wanted, strict=True)]
+        return [
+            (s, max(0, (1 if s.exact else max(int(n), FEWEST * s.stride)) - len(s.calls)))
+            for s, n in zip(samples, wanted, strict=True)
+        ]
 
     @property
     def _sizes(self) -> Array:
-        return np.array([(abs(weight) + 1e-9) * sample.spread for weight, sample in self.terms])
+        return np.array([(abs(weight) + 1e-9) * s.spread * s.stride**0.5 for weight, s in self.terms])

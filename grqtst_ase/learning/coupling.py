@@ -70,7 +70,8 @@ class CouplingFit:
 def _similarity(points: Array, others: Array, length: float) -> Array:
     """With a plane on top of the kernel, for a coupling is often linear, and is needed beyond its calls."""
     points, others = ((array - others.mean(axis=0)) / length for array in (points, others))
-    return kernel(cdist(points, others, "sqeuclidean"))[0] + PLANE * points @ others.T
+    similarity: Array = kernel(cdist(points, others, "sqeuclidean"))[0] + PLANE * points @ others.T
+    return similarity
 
 
 def _mended(displacements: Array, values: Array) -> Array:

@@ -9,6 +9,8 @@ from ase import Atoms
 from matplotlib.figure import Figure
 
 from grqtst_ase import GRQTST, CalculatorError, DiabaticCalculator, Study, load
+from grqtst_ase.driver import trial
+from grqtst_ase.learning.surface import Fit
 from grqtst_ase.models import MorsePair, classical_rate
 from grqtst_ase.report.page import page
 
@@ -141,6 +143,24 @@ def test_a_coupling_function_is_learned_in_spite_of_random_signs():
 def test_the_difference_from_a_cheap_calculator_is_learned():
     cheap = DiabaticCalculator.from_surface(MorsePair(r0=(1.66, 1.93)))
     assert agrees(job(Counted(), cheap_calculator=cheap).run().best, direct())
+
+
+def test_the_correction_undoes_a_known_error_of_the_fit(monkeypatch):
+    """The product's fit is 3 meV too high, and the reactant's 5 meV too low. Large systems pair their calls."""
+    evaluate = Fit.evaluate
+
+    def shifted(self, positions, state):
+        energies, gradients = evaluate(self, positions, state)
+        return energies + (-0.005, 0.003)[state], gradients
+
+    monkeypatch.setattr(Fit, "evaluate", shifted)
+    for small in (12, 0):
+        monkeypatch.setattr(trial, "SMALL", small)
+        result = job(Counted()).run()
+        test = result.details["fit"]["tests"]["instanton"]
+        assert ("well minus path" in test["residuals"]) == (small == 0)
+        assert test["correction"] == pytest.approx(0.008 * result.details["gap_sensitivity"], abs=0.03)
+        assert abs(result.best.log_rate - direct()) < 0.4 * test["correction"]
 
 
 def test_one_bead_is_corrected_on_its_own_samples():
