@@ -41,3 +41,12 @@ def test_a_released_file_continues(folder, name, tmp_path):
         expected = sampling_free_grqtst(samples.MODEL, new.details["temperature_K"], **ring).rate
         # At 12 beads, the quadrature along τ lies some per cent nearer to N → ∞ than the reference does.
         assert new.rel_error <= 0.12 and abs(np.log(new.rate / expected)) < 3 * new.rel_error + 0.03
+
+
+@pytest.mark.parametrize("folder", sorted(DATA.glob("format_*/"))[1:], ids=lambda folder: folder.name)
+@pytest.mark.parametrize("name", samples.WITH_CALLS)
+def test_released_calls_open_whole_and_their_run_continues(folder, name, tmp_path):
+    stored = json.loads((folder / "digests.json").read_text(encoding="utf-8"))
+    assert samples.calls_digest(folder, name) == pytest.approx(stored[name], rel=1e-9)
+    best = samples.molecule_job(shutil.copytree(folder, tmp_path / "copy"), name).run(0.1).best
+    assert best.log_low < stored["stationary.h5"]["instanton"] < best.log_high
