@@ -10,6 +10,7 @@ from ..storage.run import Run
 SAMPLED = "sampled"  # the test that all sampled estimates share
 UNTESTED = 3.0  # the error in ln k of an estimate that no call has tested
 LARGE = 1.0  # in kT, the residuals' spread beyond which a first-order correction is itself in doubt
+ASTRAY = 10.0  # in kT, the spread at which sampled rings lie in a hole of the fit, and no correction can help
 HEAVY = 0.5  # of rel_error, the most by which a single call may move the rate
 MANY_FAILURES = 0.1  # of all calls
 
@@ -24,6 +25,13 @@ def corrected(run: Run, name: str, log_rate: Uncertain) -> Uncertain:
         return log_rate
     test = _test(run, name) or {"correction": 0.0, "error": UNTESTED}
     return log_rate + Uncertain(test["correction"], {f"fit of {kind_of(name)}": np.array([test["error"]])})
+
+
+def sampling_left_the_fit(run: Run) -> bool:
+    """Whether the sampled estimates must be withheld. While the run goes on, more calls may yet mend the fit."""
+    if not run.settings.learn or run.status == "running" or (test := _test(run, SAMPLED)) is None:
+        return False
+    return bool(test["residual"] * run.settings.beta > ASTRAY)
 
 
 def fit_warning(run: Run, name: str | None) -> str:
@@ -47,6 +55,8 @@ def fit_warning(run: Run, name: str | None) -> str:
             "Look for noise or jumps in the energies: converge the SCF more tightly, and check that it keeps to one "
             "electronic state. If the states are smooth, give a cheap_calculator, or fix distant atoms."
         )
+    if sampling_left_the_fit(run):
+        found.append("Sampling went where the fit is far out, so gr-qtst and the other sampled rates are not given.")
     if run.fit["failed"] > MANY_FAILURES * run.calls:
         found.append(f"{run.fit['failed']} calls failed, and the rate assumes that the fit holds where they did.")
     return " ".join(found)

@@ -8,6 +8,7 @@ from .method import Evidence, Judgement, Method, unusable
 from .seam import NOTICEABLE, bead_error
 
 CONTRADICTS = 2.5  # combined errors, from which sampling counts as having found something that the instanton has not
+TELLING = 1.0  # in ln k, the most noise of a sampled rate that can contradict; beyond it the error is itself unknown
 UNMIXED = 0.5  # in ln k, when walkers have found channels or conformers between which they do not pass
 CAUSES = {
     "next order": "the terms beyond a Gaussian about the path",
@@ -58,7 +59,7 @@ class Instanton(Method):
         if analysis.tau is not None and vertical_gap is not None and bead_error(analysis) < NOTICEABLE:
             miss = analysis.tau.windows[analysis.tau.end].gap[0] - vertical_gap
             doubts["a sampled mean gap that its well does not explain"] = abs(z) * max(miss.beyond(3), 0)
-        if (ratio := self.evidence.ratio(self.name, Matched.name)) is not None:
+        if (ratio := self.evidence.ratio(self.name, Matched.name)) is not None and ratio.error < TELLING:
             allowed = CONTRADICTS * math.hypot(own, ratio.error, Matched(self.evidence).judge().error)
             doubts["its disagreement with sampling"] = abs(ratio.value) * (abs(ratio.value) > allowed)
         return doubts

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from .analysis import Analysis
 from .convergence import troubles
-from .fit import corrected, fit_warning
+from .fit import corrected, fit_warning, sampling_left_the_fit
 from .forces import Fault, audited_fault, forces_fault
 from .importance import ImportanceAnalysis
 from .limits import UNEVEN, RateWarning
@@ -29,6 +29,8 @@ class Verdict:
         self._methods = {method.name: method(evidence) for method in METHODS}
         rates = {name: method.log_rate() for name, method in self._methods.items()}
         self._sampled = {name for name, rate in rates.items() if rate is not None and rate.parts}
+        if sampling_left_the_fit(analysis.run):
+            rates = {name: rate for name, rate in rates.items() if name not in self._sampled}
         self.log_rates = evidence.log_rates = {
             name: corrected(analysis.run, name, rate) for name, rate in rates.items() if rate is not None
         }

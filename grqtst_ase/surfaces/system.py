@@ -151,7 +151,8 @@ class System:
                 )
             if np.isfinite(np.vdot(energies, energies) + np.vdot(gradients, gradients)):
                 return energies, gradients
-            row = int(np.argmin(np.isfinite(energies**2 + (gradients**2).sum(axis=1))))
+            with np.errstate(over="ignore"):
+                row = int(np.argmin(np.isfinite(energies**2 + (gradients**2).sum(axis=1))))
             cause = "it returned a non-finite energy or gradient"
         raise CalculatorError(cause, state, positions[row].reshape(-1, 3), row)
 

@@ -13,6 +13,8 @@ from grqtst_ase.driver import trial
 from grqtst_ase.learning.surface import Fit
 from grqtst_ase.models import MorsePair, classical_rate
 from grqtst_ase.report.page import page
+from grqtst_ase.results.result import analyse
+from grqtst_ase.storage.archive import Archive
 
 MODEL = MorsePair()
 
@@ -67,6 +69,15 @@ def test_every_estimate_is_corrected_and_only_true_calls_count(finished):
     assert all(0 < each.rel_error < 1 for each in result.estimates.values())
     assert list(path.parent.iterdir()) == [path] and load(path).estimates == result.estimates
     assert next(result.seam.rings())
+
+
+@pytest.mark.parametrize(("residual", "withheld"), [(0.1, False), (3.0, True)])
+def test_samples_from_a_hole_of_the_fit_do_not_spoil_the_instanton(finished, residual, withheld):
+    run = (archive := Archive(finished[1])).open()
+    run.fit["tests"]["sampled"] |= {"correction": 1000.0, "error": 70.0, "residual": residual}
+    result = analyse(run, archive)
+    assert result.best == finished[2].estimates["instanton"]
+    assert ("gr-qtst" not in result.estimates) == ("fit" in codes(result)) == withheld
 
 
 def test_the_report_shows_the_rounds_and_the_residuals(finished):
