@@ -28,6 +28,7 @@ from .run import Run
 
 T = TypeVar("T")
 RECORDS = ("series", "beads", "atom_steepness")
+LARGEST_MIRROR = 2**22  # bytes
 LARGEST_JOIN = 2**28  # bytes; larger parts are left alone, so that a checkpoint stays quick
 
 
@@ -42,11 +43,13 @@ class Archive:
         self._parts: list[str] = []
         self._merged = False  # whether the main file holds samples itself
         self._owner: list[str] | None = None  # tells this run from another that has taken its file's name
+        # The series of a young run stay in memory too, for the planner reads them again after each short round.
+        self._mirror = None if path is None else Archive(None)
         self._verified: set[tuple[str, str]] = set()  # records, with the name of their file
 
     def open(self, resumable: bool = False) -> Run:
         """The run as last saved. Samples appended since are forgotten."""
-        self._owner = None
+        self._owner = self._mirror = None
         with self._main() as file:
             verify(file, lambda name: name.rpartition("/")[2] not in RECORDS)  # those when they are read
             self._saved(json.loads(file.attrs["parts"]), bool(file.attrs["merged"]), identity(file))
@@ -58,14 +61,21 @@ class Archive:
         for name, array in records.items():
             self._unsaved[f"{chain_path(window, chain)}/{name}"].append(array)
             self.unsaved_bytes += array.nbytes
+        if self._mirror is not None and "series" in records:
+            self._mirror.append(window, chain, {"series": records["series"]})
+            if self._mirror.unsaved_bytes > LARGEST_MIRROR:
+                self._mirror = None
 
     def take_samples(self, other: "Archive") -> None:
         """Replace all samples by those of an archive in memory. The file changes at the next `save` or `merge`."""
+        self._mirror = None
         self._parts, self._merged, self.unsaved_bytes = [], False, other.unsaved_bytes
         self._unsaved = defaultdict(list, {key: list(pieces) for key, pieces in other._unsaved.items()})
 
     def read(self, window: int, chains: int, name: str, rows: slice, column: str | None = None) -> NDArray[Any] | None:
         """Rows of one record or of one column of it, ``[row, walker, ...]``, with the window's chains side by side."""
+        if self._mirror is not None and name == "series":
+            return self._mirror.read(window, chains, name, rows, column)
         keys = [f"{chain_path(window, chain)}/{name}" for chain in range(chains)]
 
         def gather(files: Iterable[h5py.File]) -> NDArray[Any] | None:
@@ -129,6 +139,7 @@ class Archive:
 
     def merge(self, run: Run) -> None:
         """Leave the finished run as one file, and nothing beside it."""
+        self._mirror = None  # the result comes from the file
         if self.path is None:
             return
         with self._keeping_the_last_state():
