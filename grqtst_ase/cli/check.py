@@ -6,7 +6,7 @@ from ..driver.progress import LONG_MINUTES, TYPICAL_CALLS
 from ..driver.surveying import LEARNABLE, wants_survey
 from ..stationary.errors import NoCrossing
 
-SURVEY_CALLS = 200, 700  # for each free coordinate: the span of the molecules in protocols/
+SURVEY_CALLS = 150, 1000  # for each free coordinate: the span of the molecules in protocols/
 
 
 def forecast(job: GRQTST, rel_error: float, max_calls: int | None) -> str:
