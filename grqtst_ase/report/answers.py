@@ -27,7 +27,8 @@ def answers(result: Readings, found: Mechanism) -> dict[str, str]:
         lifetime = duration(-best.log_rate, _digits(best))
         texts["Lifetime"] = f"{lifetime}, with a range of {shortest} to {longest}, if this is the only decay."
         texts["Quantum effects"] = _quantum(result, best, found)
-    texts |= {"Regime": _regime(result, found), "Gap": _gap(found)}
+        texts["Regime"] = _regime(result, found)
+    texts["Gap"] = _gap(found)
     return {name: text for name, text in texts.items() if text}
 
 
@@ -44,7 +45,7 @@ def _quantum(result: Readings, best: Estimate, found: Mechanism) -> str:
     if result.details["beads"] == 1:
         return "This is a classical rate: the run has one bead."
     if found.log_classical is None:
-        if found.path is not None:
+        if found.path is not None and not result.details.get("learn"):
             return "There is no classical rate to compare with: no crossing was found near the tunnelling path."
         return 'This run has no classical rate to compare with. A study of the kind "quantum" gives the factor.'
     factor = plain(best.log_rate - found.log_classical, min(_digits(best), 2))

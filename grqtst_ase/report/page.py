@@ -92,7 +92,13 @@ CAPTIONS = {
         "error. Dots far from the rest point to a kink or a jump in a state's energy.",
     ),
 }
-STATUS = {"converged": "finished", "budget": "NOT converged: max_calls ran out", "running": "NOT finished"}
+STATUS = {
+    "converged": "finished",
+    "budget": "NOT converged: max_calls ran out",
+    "running": "NOT finished",
+    "stuck": "NOT converged: the run gave up",
+    "no-crossing": "finished without sampling the seam",
+}
 SOURCE = "GR-QTST: Thapa, Fang and Richardson, J. Chem. Phys. 150, 104107 (2019), arXiv:1811.05874."
 
 
@@ -163,9 +169,7 @@ def _estimates(result: Result) -> list[Html]:
         for name, each in result.estimates.items()
     ]
     columns = "estimate", "rate", "what it is"
-    return [
-        tag('div class="plots"', *_plots(result, "estimates"), table(columns, rows, "prose"), *_plots(result, "offset"))
-    ]
+    return [tag('div class="plots"', *_plots(result, "estimates", "offset")), table(columns, rows, "prose")]
 
 
 def _motion(result: Result, found: Mechanism, path_file: str | None) -> list[Html]:

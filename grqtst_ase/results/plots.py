@@ -54,7 +54,7 @@ def _estimates(result: Readings, axes: Axes) -> bool:
         return False
     best, classical = result.best, mechanism(result).log_classical
     rows = {name: (each.log_rate, each.rel_error) for name, each in result.estimates.items()}
-    logs = [log for log, _ in rows.values()]
+    logs = [log + sign * min(error, 3) for log, error in rows.values() for sign in (-1, 1)]  # a longer bar is cut off
     if best is not None:
         axes.axvspan(best.log_low / TEN, best.log_high / TEN, color=ORANGE, alpha=0.18, label="95 % range")
         logs += [best.log_low, best.log_high]
@@ -92,6 +92,7 @@ def _path(result: Readings, axes: Axes) -> bool:
         axes.plot(path.distances, energies, ":", color=colour)
         axes.plot(path.distances[part], energies[part], "o-", color=colour, markersize=4, label=name)
     axes.axvline(path.distances[path.hop], color=GREY, linestyle="--", label="hop")
+    axes.xaxis.set_major_locator(MaxNLocator(6))
     axes.set(xlabel="distance along the path / √amu Å", ylabel="energy / eV")
     axes.legend()
     return True
