@@ -80,7 +80,7 @@ class Wells:
         log_rate = self.log_smooth_rate()
         with suppress(NoRate):
             log_rate = log_integral(self.log_correlation, self.saddle, step, latest=times[-1])
-        return log_rate, abs(log_rate - self.log_smooth_rate())
+        return log_rate, 0.0
 
     @property
     def log_rate(self) -> float:
@@ -89,8 +89,11 @@ class Wells:
 
     @property
     def ripple(self) -> float:
-        """The most by which vibronic structure moves ln k, as the bias passes from one line to the next."""
-        return self._spectrum[1]
+        """The most by which vibronic structure moves ln k, as the bias passes from one line to the next.
+
+        Lines that have merged leave no echo in time, but may still give the spectrum a shape that is far from Gaussian.
+        """
+        return max(self._spectrum[1], abs(self.log_rate - self.log_smooth_rate()))
 
     def _in_time(self, step: float) -> tuple[Array, Complex]:
         parts: list[tuple[Complex, Complex]] = []

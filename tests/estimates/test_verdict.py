@@ -188,6 +188,14 @@ def test_the_instanton_shows_how_far_out_the_published_rate_is_when_inverted(sur
     assert codes(result) == {"inverted"} and "times instanton" in result.warnings[0].message
 
 
+def test_sampling_allows_for_a_stiff_mode_that_makes_the_spectrum_far_from_gaussian(surveyed):
+    model = DisplacedOscillators([0.015, 0.025, 0.22], [0.06, 0.06, 0.9], 0.0)
+    result, exact = run(model.atoms()), exact_rate(model, 300)
+    published = result.estimates["gr-qtst"]
+    assert 2 * published.rel_error < np.log(exact / published.rate) < 2 * published.method_error
+    assert result.best.rate == pytest.approx(exact, rel=0.02)
+
+
 def test_too_few_beads():
     assert "beads" in codes(run(system_bath(0.5).atoms(), beads=4))
 
