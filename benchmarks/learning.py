@@ -68,14 +68,15 @@ def study(sampler):
 class Rough:
     """Noise on both states, or a step of the product's energy where a C–H bond is longer than ``edge``."""
 
-    def __init__(self, atoms, noise, edge, seed):
+    def __init__(self, atoms, noise, edge):
         self.smooth, self.noise, self.edge = atoms.calc._surface(atoms), noise, edge
-        self.random = np.random.default_rng(seed)
 
     def evaluate(self, positions, state):
         energies, gradients = self.smooth.evaluate(positions, state)
         steps = 0.1 * state * (np.linalg.norm(positions[:, :3] - positions[:, 3:6], axis=1) > self.edge)
-        return energies + steps + self.random.normal(0, self.noise, len(energies)), gradients
+        # The same at the same geometry, or the run would refuse the calculator at once.
+        jitter = 2**0.5 * np.sin(1e4 * positions @ np.arange(1, 10) + state)
+        return energies + steps + self.noise * jitter, gradients
 
 
 def rough(seeds, sampler):
@@ -83,8 +84,8 @@ def rough(seeds, sampler):
     for label, noise, edge in (("noise", 0.02, np.inf), ("step", 0, 1.12), ("step in the tail", 0, 1.22)):
         for seed in seeds:
 
-            def spoil(atoms, noise=noise, edge=edge, seed=seed):
-                atoms.calc = DiabaticCalculator.from_surface(Rough(atoms, noise, edge, seed), 0.001)
+            def spoil(atoms, noise=noise, edge=edge):
+                atoms.calc = DiabaticCalculator.from_surface(Rough(atoms, noise, edge), 0.001)
                 return atoms
 
             result = run("methylene", spoil, learn=True, sampler=sampler, seed=seed)

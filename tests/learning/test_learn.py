@@ -181,8 +181,10 @@ def test_one_bead_is_corrected_on_its_own_samples():
 
 @pytest.mark.parametrize("fault", ["step", "noise"])
 def test_a_rough_surface_raises_fit_or_keeps_its_range(fault):
-    random = np.random.default_rng(0)
-    spoil = {"step": lambda length, state: 0.1 * (length > 1.77) * state, "noise": lambda *_: random.normal(0, 0.02)}
+    spoil = {
+        "step": lambda length, state: 0.1 * (length > 1.77) * state,
+        "noise": lambda length, state: 0.02 * 2**0.5 * math.sin(1e5 * length + state),
+    }
     result = job(Counted(spoil[fault])).run(max_calls=150)
     assert "fit" in codes(result)
     assert fault == "step" or result.best.log_low < direct() < result.best.log_high
