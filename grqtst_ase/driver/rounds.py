@@ -112,7 +112,8 @@ class Round:
     def _passes(self) -> bool:
         """Test with as few calls as settle it, unless they are better spent on another fit."""
         if (test := self.trial.tests.get(self.focus)) is None:
-            return len(self.earlier) >= 2 * BLIND_ROUNDS  # there is nothing to test, and more labels have not helped
+            blind = [each["estimate"] is None for each in self.earlier[-2 * BLIND_ROUNDS :]]
+            return sum(blind) == 2 * BLIND_ROUNDS  # there is nothing to test, and more labels have not helped
         self._fill(test, LEAST_TEST)
         while math.isfinite(test.scatter):
             while math.hypot(test.scatter, self._floor()) <= self.goal and self._fold():
@@ -203,7 +204,7 @@ class Round:
     def _conclude(self) -> str:
         """Give every estimate of the last fit its test."""
         trial = self.trial
-        if not trial.tests and trial.setback is not None and not self._short:
+        if not (trial.tests or self._short or self._run.fit.get("tests")) and trial.setback is not None:
             raise trial.setback
         for test in trial.tests.values():
             self._fill(test, 0)

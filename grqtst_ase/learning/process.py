@@ -15,6 +15,8 @@ from .symmetry import Orders
 
 # The error hardly changes with a longer scale, but the weights grow, and rounding then makes the fit rough.
 LEAST_SCALE, SCALE_OVER_RANGE = 1.5, 2.0
+ROUGHEST = 2e-6  # eV of rounding in the fit's energies; ten times that stops the search for a minimum
+SHRINK, SHRINKINGS = 1.5, 5  # of the scale, until the fit is that smooth
 NOISES = 10.0 ** np.arange(-12, 0)  # the variances that are tried, over the kernel's
 TRIAL_NUMBERS = 800  # energies and gradient components from which the noise is found
 BLOCK_NUMBERS = 2**20  # in the temporary arrays of a block of the kernel's matrix
@@ -39,11 +41,16 @@ class Process:
         self._scale = max(LEAST_SCALE, SCALE_OVER_RANGE * float(np.linalg.norm(np.ptp(data.values, axis=0))))
         self._mean = float(data.targets[:, 0].mean())
         targets = data.targets - self._mean * np.eye(data.targets.shape[1])[0]
-        data = Observations((data.values - self._centre) / self._scale, data.tangents / self._scale, targets)
-        levels = _likeliest_noise(data.last(TRIAL_NUMBERS // targets.shape[1]), orders)
-        while (solved := _solve(_covariance(data, orders), targets, levels)) is None:
-            levels = levels[0] + 1, levels[1] + 1  # more calls lie closer together than the trial's did
-        weights = solved[0]
+        given = data
+        for attempt in range(SHRINKINGS):
+            self._scale /= SHRINK if attempt else 1
+            data = Observations((given.values - self._centre) / self._scale, given.tangents / self._scale, targets)
+            levels = _likeliest_noise(data.last(TRIAL_NUMBERS // targets.shape[1]), orders)
+            while (solved := _solve(_covariance(data, orders), targets, levels)) is None:
+                levels = levels[0] + 1, levels[1] + 1  # more calls lie closer together than the trial's did
+            weights = solved[0]
+            if np.finfo(float).eps * np.linalg.norm(weights[:, 0]) * len(orders) ** 0.5 < ROUGHEST:
+                break
         self.noise = float(NOISES[levels[0]] * np.sqrt(np.mean(weights[:, 0] ** 2)))
         self._a = np.repeat(weights[:, 0], len(orders))
         self._b, self._c = (
