@@ -142,4 +142,6 @@ class Analysis:
         if self.tau is None:
             return None
         ring = self.tau.windows[self.tau.end]
+        if np.isnan(ring["spectrum"]).all():  # a contracted ring measures it seldom
+            return None
         return ring.mean((ring["spectrum"][..., 0] - ring.gap[0].value) ** 2) * (self.beta / 2)

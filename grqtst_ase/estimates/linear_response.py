@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..statistics.uncertain import Uncertain
 from .analysis import Analysis
 from .method import Judgement, Method, unusable
@@ -41,7 +43,9 @@ def nonlinearity(analysis: Analysis) -> float:
     if (edge := analysis.edge) is None or analysis.seam is None:
         return math.inf
     seam, changes = analysis.legs["sigma"].nearest(0), [0.0]
-    for column in ("steepness", "curvature") if edge.window.beads > 1 else ("steepness",):
+    for column in ("steepness", "curvature"):
+        if np.isnan(edge[column]).all() or np.isnan(seam[column]).all():  # on one bead, or in a very short window
+            continue
         well, there = edge.mean(edge[column]), seam.mean(seam[column])
         changes.append((there - well).beyond(2) / (abs(well.value) + 1e-300))
     return climb(analysis) * max(changes)
