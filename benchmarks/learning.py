@@ -102,7 +102,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=7)
     parser.add_argument("--sampler", default="pimd")
     options = parser.parse_args()
-    seeds, scores, passed = range(101, 101 + options.seeds), [], True
+    seeds, scores, passed = range(301, 301 + options.seeds), [], True
     for name in options.names:
         if name in SYSTEMS:
             found, cheap = compare(name, seeds, options.sampler)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._units import Array
-from ..estimates.fit import SAMPLED, UNTESTED, kind_of
+from ..estimates.fit import SAMPLED, kind_of
 from ..learning.correction import FEWEST, Sample, Test
 from ..learning.surface import SEARCH_MARGIN
 from ..learning.system import FittedSystem
@@ -23,9 +23,12 @@ MOST_TEST = 1200  # calls, for a fit that cannot be improved
 MOST_ROUNDS = 14
 BLIND_ROUNDS = 3  # without a path, before sampling is tried; the labelled region may be all that the search lacks
 STALL_GROWTH, STALL_GAIN = 3.5, 0.75  # a fit has stalled if so many times the calls leave this share of its errors
+MATURE = 8  # calls for each direction, and one more. A younger fit's path still moves, so its errors are no yardstick.
+MOST_ERROR = 300.0  # in ln k; it stands for infinity, which a file cannot hold
 ASTRAY = 2.5  # times the least error of the rounds before
 SAMPLING_SHARE = 0.8  # of rel_error, which leaves 0.6 of it for the fit
 FAILING = 0.25  # the share of an ensemble that may fail; beyond it the rate would rest on guesses
+MANY_FAILURES = 12  # before that share is believed. One failure in ten then passes for it in one test in a thousand.
 FOLDS = 3  # a system that is not SMALL gets only the first, for each costs a fit and a survey
 LEAST_DRIFT = 0.01  # in ln k, about what the survey's own tolerances leave
 REMEMBERED = 0.3  # of the last round's drift, which one round's calls seldom cut by more
@@ -91,8 +94,8 @@ class Round:
             kind: {
                 "correction": test.correction,
                 "error": self._error(kind),
-                "drift": min(self._drift(kind), UNTESTED),
-                "residual": min(test.spread, UNTESTED),
+                "drift": min(self._drift(kind), MOST_ERROR),
+                "residual": min(test.spread, MOST_ERROR),
                 "largest_pull": test.largest_pull,
                 "residuals": {sample.name: sample.residuals.tolist() for _, sample in test.terms},
             }
@@ -155,7 +158,7 @@ class Round:
 
     def _error(self, kind: str) -> float:
         test = self.trial.tests[kind]
-        return min(math.hypot(test.scatter, test.bias, self._drift(kind)), UNTESTED)
+        return min(math.hypot(test.scatter, test.bias, self._drift(kind)), MOST_ERROR)
 
     def _fold(self, needed: bool = False) -> bool:
         """See how far the corrected rates move with a third of the calls left out, and the wall moved back."""
@@ -175,12 +178,14 @@ class Round:
         earlier = [each for each in self.earlier if STALL_GROWTH * each["trained"] <= self._run.fit["trained"]]
         if self.focus not in self.trial.tests or not earlier or (then := earlier[-1])["estimate"] is None:
             return False
+        if then["trained"] < MATURE * (self._design.directions + 1):
+            return False
         if self.trial.tests[self.focus].spread < STALL_GAIN * then["residual"]:
             return False
         while self._fold():
             pass
         # A survey can go astray on one fit in several, and that is no fit to end on.
-        least = min(each.get("error", UNTESTED) for each in self.earlier)
+        least = min(each.get("error", MOST_ERROR) for each in self.earlier)
         return bool(STALL_GAIN * then["error"] < self._error(self.focus) <= ASTRAY * least)
 
     def _sample(self) -> None:
@@ -220,9 +225,13 @@ class Round:
 
     def _check_failures(self, sample: Sample) -> None:
         """A few failures are left out, and widen the error. Many would leave a part of the ensemble unknown."""
-        if sample.failed_share > FAILING and not sample.exact:
-            self._extend(sample, int(min(FEWEST / FAILING - len(sample.calls), self._stored.most - self.spent)))
-        if sample.failed_share > FAILING and len(failed := [call for call in sample.calls if call.failed]) >= FEWEST:
+        more = FEWEST * sample.stride
+        while sample.failed_share > FAILING and not sample.exact:
+            if len(failed := [call for call in sample.calls if call.failed]) < MANY_FAILURES:
+                if self._stored.most - self.spent < more:
+                    return
+                self._extend(sample, more)
+                continue
             self._run.fit = self._run.fit | {"trained": len(self._stored.calls)}  # so a restart draws afresh
             cause = f"{failed[0].cause}. It fails in {sample.failed_share:.0%} of the calls for the {sample.name}"
             positions = failed[0].positions.reshape(-1, 3)

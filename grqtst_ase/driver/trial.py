@@ -15,9 +15,9 @@ from ..estimates.importance import ImportanceAnalysis
 from ..estimates.verdict import Verdict
 from ..learning.correction import FEWEST, Sample, Test
 from ..learning.draws import Cloud, relaxed
-from ..learning.surface import MARGIN
+from ..learning.surface import DEEPEST, MARGIN
 from ..learning.system import FittedSystem
-from ..stationary.findings import Survey
+from ..stationary.findings import Basin, Instanton, Survey
 from ..stationary.survey import SETBACKS, survey
 from ..statistics.uncertain import Uncertain
 from ..storage.archive import Archive
@@ -33,6 +33,7 @@ GOLDEN = (5**0.5 - 1) / 2  # steps of this size spread any number of draws evenl
 SLOPE_STEP = 0.05  # standard deviations of σ, over which the slope of its density is taken
 SMALL = 12  # directions: those of six atoms
 FAR_COUPLING = 0.15  # Å in some coordinate
+ASTRAY = "The search on the fit ended far from all calls, where the fit means nothing."
 Terms = list[tuple[float, Sample]]
 
 
@@ -61,6 +62,7 @@ class Trial:
             self.setback = error
         if self.setback is None and self.run.settings.beads != 1:
             self.run.survey = survey(self.model, self.beta, self.goal, watch=self._watch, classical=False)
+            self.run.survey = self._within_the_wall(self.run.survey)
         self.model.asked = None
 
     def plan_tests(self) -> None:
@@ -157,6 +159,19 @@ class Trial:
             if len(far) < FEWEST and np.abs(np.array(labelled + far) - geometry).max(axis=1).min() > FAR_COUPLING:
                 far.append(geometry)
         return np.array(far)
+
+    def _within_the_wall(self, found: Survey) -> Survey:
+        """Without what lies in a hole of the fit. Calls there would be wasted, and would spoil all later fits."""
+
+        def astray(*places: Basin | Instanton | None) -> bool:
+            geometries = [place.positions.reshape(-1, 3 * len(self.run.atoms)) for place in places if place]
+            return any(self.model.fit.wall.excess(each).max() > DEEPEST for each in geometries)
+
+        if astray(found.reactant, found.product):
+            return Survey(reasons=dict.fromkeys(("harmonic", "instanton"), ASTRAY), finished=True)
+        if astray(found.instanton):
+            return replace(found, instanton=None, reasons=found.reasons | {"instanton": ASTRAY})
+        return found
 
     def _session(self, model: FittedSystem) -> tuple[Session, Serial]:
         kind = ImportanceSession if self.run.settings.sampler == "importance" else Session

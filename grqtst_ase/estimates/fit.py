@@ -38,7 +38,8 @@ def fit_warning(run: Run, name: str | None) -> str:
     """About the estimate of this name, which is the one that the run would quote."""
     if not run.settings.learn or (test := _test(run, name)) is None:
         return ""
-    found, residual = [], f"{1e3 * test['residual']:.2g} meV"
+    millivolts = 1e3 * test["residual"]
+    found, residual = [], f"{millivolts:.2g} meV" if millivolts < 99 else f"{millivolts:,.0f} meV"
     if test["residual"] * run.settings.beta > LARGE:
         found.append(f"Fresh calls scatter about the fit by {residual}, which is more than kT.")
     elif test["error"] > run.rel_error:
