@@ -11,10 +11,11 @@ CONTRADICTS = 2.5  # combined errors, from which sampling counts as having found
 TELLING = 1.0  # in ln k, the most noise of a sampled rate that can contradict; beyond it the error is itself unknown
 UNMIXED = 0.5  # in ln k, when walkers have found channels or conformers between which they do not pass
 CAUSES = {
-    "next order": "the terms beyond a Gaussian about the path",
+    "next order": "treating the vibrations about the path as harmonic",
     "a diverging mode": "a mode whose fluctuations nearly diverge",
     "anharmonic modes": "modes that are far from harmonic",
     "two forms differ": "the difference between two forms of the theory",
+    "a rival form": "the choice of which soft modes to solve on a grid",
     "coupled modes": "the coupling of the scanned modes to the others",
     "extrapolation": "energies beyond the last path that was found",
     "overtones": "the overtones of the X–H stretches",

@@ -49,6 +49,14 @@ class Channel(NamedTuple):
         return float(np.linalg.norm(list(self.doubts.values())))
 
 
+def _most_accurate(forms: list[Channel]) -> Channel:
+    """If a rival of its kind is about as good, the choice is a toss-up, and half of their difference is in doubt."""
+    best = min(forms, key=lambda form: form.error)
+    rivals = [form for form in forms if form.form == best.form and form is not best]
+    doubts = [abs(form.log_rate - best.log_rate) / 2 * (best.error / form.error) ** 2 for form in rivals]
+    return best._replace(doubts=best.doubts | {"a rival form": max(doubts)}) if doubts else best
+
+
 class Channels:
     """Everything that the channels from one well share. ``wells`` is the harmonic model, if there is one."""
 
@@ -79,7 +87,7 @@ class Channels:
             raise failure
         if stretches != []:  # the instanton alone cannot know what it misses
             forms = [form if "overtones" in form.doubts else self._without_overtones(form, forms) for form in forms]
-        return min(forms, key=lambda form: form.error)
+        return _most_accurate(forms)
 
     @property
     def _has_stretches(self) -> bool:

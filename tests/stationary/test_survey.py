@@ -23,6 +23,7 @@ from grqtst_ase.models import (
 )
 from grqtst_ase.models.families import draw, draw_coupled, table_cell
 from grqtst_ase.stationary import channel, instanton, landau_zener
+from grqtst_ase.stationary.channel import Channel, _most_accurate
 from grqtst_ase.stationary.folded import Lost, lobatto
 
 
@@ -207,3 +208,10 @@ def test_one_mode_has_a_harmonic_rate_at_every_bias(bias):
     """Far from the saddle in time, the two states' terms cancel to rounding, which must not pass for a value."""
     model = system_bath(bias, 1)
     assert stationary(model.atoms()).estimates["harmonic"].rate == pytest.approx(exact_rate(model, 300), rel=0.01)
+
+
+@pytest.mark.parametrize(("error", "reached"), [(0.31, True), (3.0, False)])
+def test_the_range_reaches_a_rival_form_only_if_that_is_about_as_good(error, reached):
+    forms = [Channel(rate, "with lines", None, 0.0, {"next order": e}) for rate, e in ((0.0, 0.3), (0.8, error))]
+    best = _most_accurate(forms)
+    assert best.log_rate == 0 and (1.96 * best.error > 0.8) == reached
