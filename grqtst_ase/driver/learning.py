@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..estimates.fit import kind_of
+from ..estimates.verdict import MOST_ERROR
 from ..learning.surface import check_size
 from ..results.digits import scientific
 from ..storage.archive import Archive
@@ -95,6 +96,7 @@ def _publish(session: Session, latest: Round, last: bool) -> None:
         error = math.hypot(test["error"], rate.error)
         entry |= {"log_rate": rate.value + test["correction"], "error": error, "residual": test["residual"]}
         line = f"{name} {scientific(entry['log_rate'], 2)} s⁻¹, ± {error:.2f} in ln k"
+        line = line if error < MOST_ERROR else "no usable rate yet"
         line += f", residuals of {1e3 * test['residual']:.1f} meV"
     session.progress.say(f"Round {len(latest.earlier) + 1}, {entry['calls']:,} calls: {line}")
     counts = {"failed": sum(c.failed for c in calls), "coupling_calls": sum(c.state == COUPLING for c in calls)}

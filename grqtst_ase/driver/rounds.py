@@ -24,7 +24,7 @@ MOST_ROUNDS = 14
 BLIND_ROUNDS = 3  # without a path, before sampling is tried; the labelled region may be all that the search lacks
 STALL_GROWTH, STALL_GAIN = 3.5, 0.75  # a fit has stalled if so many times the calls leave this share of its errors
 MATURE = 8  # calls for each direction, and one more. A younger fit's path still moves, so its errors are no yardstick.
-MOST_ERROR = 300.0  # in ln k; it stands for infinity, which a file cannot hold
+UNKNOWN = 300.0  # in ln k; it stands for infinity, which a file cannot hold
 ASTRAY = 2.5  # times the least error of the rounds before
 SAMPLING_SHARE = 0.8  # of rel_error, which leaves 0.6 of it for the fit
 FAILING = 0.25  # the share of an ensemble that may fail; beyond it the rate would rest on guesses
@@ -94,8 +94,8 @@ class Round:
             kind: {
                 "correction": test.correction,
                 "error": self._error(kind),
-                "drift": min(self._drift(kind), MOST_ERROR),
-                "residual": min(test.spread, MOST_ERROR),
+                "drift": min(self._drift(kind), UNKNOWN),
+                "residual": min(test.spread, UNKNOWN),
                 "largest_pull": test.largest_pull,
                 "residuals": {sample.name: sample.residuals.tolist() for _, sample in test.terms},
             }
@@ -148,8 +148,14 @@ class Round:
         if kind == SAMPLED:
             return 0.0
         if not self._changes:
-            return self.trial.beta * self.trial.tests[kind].spread
+            return max(self.trial.beta * self.trial.tests[kind].spread, self._moved(kind))
         return max(self._least_drift(kind), self.measured_drifts[kind])
+
+    def _moved(self, kind: str) -> float:
+        """The change in ln k since the round before, which stands in for the drift until a fold has measured it."""
+        if not self.earlier or self.earlier[-1]["estimate"] != kind:
+            return 0.0
+        return float(abs(self.trial.corrected(kind, self.trial.tests[kind]) - self.earlier[-1]["log_rate"]))
 
     def _least_drift(self, kind: str) -> float:
         """A few folds can agree by chance, and a run that stops when they do would understate its error."""
@@ -158,7 +164,7 @@ class Round:
 
     def _error(self, kind: str) -> float:
         test = self.trial.tests[kind]
-        return min(math.hypot(test.scatter, test.bias, self._drift(kind)), MOST_ERROR)
+        return min(math.hypot(test.scatter, test.bias, self._drift(kind)), UNKNOWN)
 
     def _fold(self, needed: bool = False) -> bool:
         """See how far the corrected rates move with a third of the calls left out, and the wall moved back."""
@@ -185,7 +191,7 @@ class Round:
         while self._fold():
             pass
         # A survey can go astray on one fit in several, and that is no fit to end on.
-        least = min(each.get("error", MOST_ERROR) for each in self.earlier)
+        least = min(each.get("error", UNKNOWN) for each in self.earlier)
         return bool(STALL_GAIN * then["error"] < self._error(self.focus) <= ASTRAY * least)
 
     def _sample(self) -> None:

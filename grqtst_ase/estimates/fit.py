@@ -11,6 +11,8 @@ SAMPLED = "sampled"  # the test that all sampled estimates share
 UNTESTED = 3.0  # the error in ln k of an estimate that no call has tested
 LARGE = 1.0  # in kT, the residuals' spread beyond which a first-order correction is itself in doubt
 ASTRAY = 10.0  # in kT, the spread at which sampled rings lie in a hole of the fit, and no correction can help
+CLOSE = 0.2  # in kT, a spread that shows neither noise nor jumps
+CURVATURE = 0.7  # of the error; a drift of this size is half of the variance
 HEAVY = 0.5  # of rel_error, the most by which a single call may move the rate
 MANY_FAILURES = 0.1  # of all calls
 
@@ -43,14 +45,18 @@ def fit_warning(run: Run, name: str | None) -> str:
     if test["residual"] * run.settings.beta > LARGE:
         found.append(f"Fresh calls scatter about the fit by {residual}, which is more than kT.")
     elif test["error"] > run.rel_error:
-        cause = (
-            "its curvature is not settled" if test["drift"] > 0.7 * test["error"] else f"its residuals are {residual}"
-        )
+        drifts = test["drift"] > CURVATURE * test["error"]
+        cause = "its curvature is not settled" if drifts else f"its residuals are {residual}"
         found.append(f"The fit leaves an error of {test['error']:.2g} in ln k, because {cause}.")
     if test["largest_pull"] > HEAVY * run.rel_error:
         found.append(f"The residuals have a heavy tail: one call alone moves ln k by {test['largest_pull']:.2g}.")
     if found and run.status in ("running", "budget"):
         found.append("More calls would improve the fit.")
+    elif found and test["drift"] > CURVATURE * test["error"] and test["residual"] * run.settings.beta < CLOSE:
+        found.append(
+            "The energies fit well, but this rate also needs very accurate second derivatives. If you can afford some "
+            'thousand calls, run with sampler = "stationary" and without learn.'
+        )
     elif found:
         found.append(
             "Look for noise or jumps in the energies: converge the SCF more tightly, and check that it keeps to one "

@@ -1,6 +1,7 @@
 """Whole runs that learn, on a diatomic molecule whose direct rates are cheap."""
 
 import math
+from dataclasses import replace
 
 import ase.io
 import numpy as np
@@ -9,7 +10,7 @@ from ase import Atoms
 from matplotlib.figure import Figure
 
 from grqtst_ase import GRQTST, CalculatorError, DiabaticCalculator, Study, load
-from grqtst_ase.driver import trial
+from grqtst_ase.driver import rounds, trial
 from grqtst_ase.learning.surface import Fit
 from grqtst_ase.models import MorsePair, classical_rate
 from grqtst_ase.report.page import page
@@ -188,6 +189,29 @@ def test_a_rough_surface_raises_fit_or_keeps_its_range(fault):
     result = job(Counted(spoil[fault])).run(max_calls=150)
     assert "fit" in codes(result)
     assert fault == "step" or result.best.log_low < direct() < result.best.log_high
+
+
+def test_nothing_is_labelled_in_a_hole_of_the_fit(monkeypatch):
+    survey, surface, surveys = trial.survey, Counted(), []
+
+    def astray_at_first(*arguments, **options):
+        surveys.append(found := survey(*arguments, **options))
+        far = replace(found.product, positions=3 * found.product.positions)
+        return replace(found, product=far) if len(surveys) == 1 else found
+
+    monkeypatch.setattr(trial, "survey", astray_at_first)
+    result = job(surface).run()
+    seen = np.array(surface.seen)
+    assert result.details["fit"]["rounds"][0]["estimate"] is None and agrees(result.best, direct())
+    assert np.linalg.norm(seen[:, 4:] - seen[:, 1:4], axis=1).max() < 2.6
+
+
+def test_a_young_fit_is_not_given_up(monkeypatch):
+    """With these limits, any fit that has an earlier one to compare with would count as stalled."""
+    for name, value in {"STALL_GROWTH": 1, "STALL_GAIN": 0, "ASTRAY": np.inf, "MATURE": 30}.items():
+        monkeypatch.setattr(rounds, name, value)
+    fit = job(Counted(lambda length, state: 0.02 * math.sin(1e5 * length))).run(0.01).details["fit"]
+    assert fit["rounds"][-3]["trained"] < 60 <= fit["rounds"][-2]["trained"]
 
 
 def test_failures_stop_the_run_only_where_they_would_bias_it():
