@@ -33,6 +33,8 @@ def check_settings(settings: Settings, system: System) -> None:
         raise ValueError('tau_rule="maximum" needs sampler="importance", and no reactant_beads.')
     if settings.sampler == "importance" and system.cheap is not None and not settings.learn:
         raise ValueError('Ring-polymer contraction needs sampler="pimd" or "pimc".')
+    if settings.sampler == "stationary" and settings.beads == 1:
+        raise ValueError('One bead asks for the classical rate by sampling. Leave out sampler = "stationary".')
     if settings.beads is not None:
         check_size(settings.beads, len(system.atoms))
     if (system.cheap is None) != (settings.contracted_beads is None) and not settings.learn:
@@ -110,7 +112,8 @@ def check_same_run(run: Run, settings: Settings, system: System, path: object) -
         if name == "beads" and run.tuning is not None and len(run.tracks) > 1:
             stored = run.tuning.beads if value is not None else stored
         if stored != value:
-            differences.append(f"{name} is {stored} in the file and {value} here")
+            was, now = (f"{v:.6g} eV" if name in ("gap", "zero_zero") and v is not None else v for v in (stored, value))
+            differences.append(f"{name} is {was} in the file and {now} here")
     if not differences:
         system.start = run.atoms.positions.ravel()[system.free] / system.length
         pairs = {name: (run.fingerprint[name], value) for name, value in fingerprint(system).items()}
@@ -118,7 +121,7 @@ def check_same_run(run: Run, settings: Settings, system: System, path: object) -
             if abs(value - stored) > (1e-4 * abs(stored) if "coupling" in name else 0.02 / settings.beta):
                 differences.append(f"the {name} is {stored:.6g} eV in the file and {value:.6g} eV here")
     if differences:
-        raise ValueError(f"{path} belongs to another run: {'; '.join(differences)}. Choose another file.")
+        raise ValueError(f"{path} belongs to another run: {'; '.join(differences)}. Choose another file (--output).")
 
 
 def _sampled_energies(run: Run, system: System) -> dict[str, tuple[float, float]]:

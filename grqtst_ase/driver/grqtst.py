@@ -165,7 +165,8 @@ class GRQTST:
 
     def _advance(self, run: Run, progress: Progress) -> None:
         verb = "Continuing" if run.tracks or run.survey or len(self._archive.calls) else "Starting"
-        progress.say(f"{verb} GR-QTST at {run.settings.temperature_K:g} K with seed {run.settings.seed}")
+        work = "a run without sampling" if run.settings.sampler == "stationary" else "GR-QTST"
+        progress.say(f"{verb} {work} at {run.settings.temperature_K:g} K with seed {run.settings.seed}")
         if masses := unusual_masses(run.atoms):
             progress.say(masses)
         if run.settings.learn:

@@ -62,6 +62,8 @@ class Study:
             raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, not {kind!r}.")
         if "trajectory" in settings:
             raise ValueError("A study writes one file a run. Give folder, not trajectory.")
+        if kind in ("quantum", "beads") and settings.get("sampler") == "stationary":
+            raise ValueError(f'A study of the kind "{kind}" needs sampling. Leave out sampler = "stationary".')
         values = [] if values is None else list(islice(values, MOST_RUNS + 1))
         if len(values) > MOST_RUNS:
             raise ValueError(f"A study takes at most {MOST_RUNS:,} values, since each is a run of its own.")

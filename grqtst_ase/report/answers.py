@@ -47,7 +47,7 @@ def _quantum(result: Readings, best: Estimate, found: Mechanism) -> str:
     if found.log_classical is None:
         if found.path is not None and not result.details.get("learn"):
             return "There is no classical rate to compare with: no crossing was found near the tunnelling path."
-        return 'This run has no classical rate to compare with. A study of the kind "quantum" gives the factor.'
+        return 'This run has no classical rate to compare with. A study of the kind "quantum" samples both rates.'
     factor = plain(best.log_rate - found.log_classical, min(_digits(best), 2))
     return f"The rate is {factor} times the classical one, {scientific(found.log_classical, 2)} s⁻¹."
 
@@ -61,7 +61,7 @@ def _regime(result: Readings, found: Mechanism) -> str:
     if tau > 1:
         return "The reaction is in Marcus's inverted regime: it would be faster if it released less energy."
     if tau < 0:
-        return "The reaction is the uphill mirror image of Marcus's inverted regime."
+        return "The reaction runs so far uphill that its reverse lies in Marcus's inverted regime."
     return "The reaction is in Marcus's normal regime: it would be faster if it released more energy."
 
 

@@ -8,6 +8,7 @@ from ..results.mechanism import Mechanism, mechanism
 from ..results.plots import PLOTS
 from ..results.result import Result
 from ..results.study import StudyResult
+from ..results.text import method_error
 from .answers import answers, rate, span
 from .geometry import changes
 from .markup import Html, box, figure, powers, table, tag
@@ -26,7 +27,7 @@ figure { margin: 0 } img { width: 100% } .table { overflow-x: auto } table { bor
 th, td { text-align: left; vertical-align: top; padding: .3rem 1.2rem .3rem 0; border-bottom: 1px solid #ddd }
 td:first-child { white-space: nowrap } .numbers td + td, .numbers th + th { text-align: right; white-space: nowrap }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .4rem 1.2rem } dt { font-weight: 600 } dd { margin: 0 }
-.prose td:nth-child(2) { white-space: nowrap } .plots > * { min-width: 0 } .plots + .table { margin-top: 1rem }
+.prose td:nth-child(-n+3) { white-space: nowrap } .plots > * { min-width: 0 } .plots + .table { margin-top: 1rem }
 @media (max-width: 36rem) {
   dl, .prose tr, .prose td { display: block } dd { margin-bottom: .6rem } .prose th { display: none }
   .prose td { border: 0; padding: 0 } .prose td:first-child { font-weight: 600; padding-top: .6rem }
@@ -165,10 +166,10 @@ def _estimates(result: Result) -> list[Html]:
     if not result.estimates:
         return []
     rows = [
-        (name + " ✓" * (each is result.best), powers(str(each).replace(" s⁻¹", "\u00a0s⁻¹")), SUMMARIES[name])
+        (name + " ✓" * (each is result.best), powers(str(each)), powers(method_error(each)), SUMMARIES[name])
         for name, each in result.estimates.items()
     ]
-    columns = "estimate", "rate", "what it is"
+    columns = "estimate", "rate", "error of the method", "what it is"
     return [tag('div class="plots"', *_plots(result, "estimates", "offset")), table(columns, rows, "prose")]
 
 
@@ -209,7 +210,9 @@ def _records(result: Result) -> list[Html]:
     settings = [(key, _plain(value)) for key, value in result.details.items() if key != "fit"]
     settings = [(key, text) for key, text in settings if text not in ("", "None")]
     records = [tag("details", tag("summary", "Windows"), table(columns, windows))] if windows else []
-    return [*records, tag("details", tag("summary", "Settings and diagnostics"), table(("name", "value"), settings))]
+    units = tag('p class="aside"', "Energies are in eV, gap_sensitivity is in 1/eV, and a rate's errors are in ln k.")
+    listing = table(("name", "value"), settings)
+    return [*records, tag("details", tag("summary", "Settings and diagnostics"), units, listing)]
 
 
 def _study(study: StudyResult) -> list[Html]:

@@ -18,7 +18,7 @@ def as_text(result: Readings) -> str:
         lines.append(counts.format(**details))
     for name, each in result.estimates.items():
         lines.append(
-            f"  {name:<16}{each!s:<24}{_method_error(each):<26}{'← quote this' * (each is result.best)}".rstrip()
+            f"  {name:<16}{each!s:<24}{method_error(each):<26}{'← quote this' * (each is result.best)}".rstrip()
         )
     notes = [f"Best: {_quoted(result.best)}. {result.reason}"]
     notes += [f"No {name} rate. {why}" for name, why in result._survey.reasons.items() if why != result.reason]
@@ -34,7 +34,7 @@ def _heading(result: Readings) -> str:
     return f"GR-QTST at {details['temperature_K']:g} K, {ring}, seed {details['seed']}"
 
 
-def _method_error(estimate: Estimate) -> str:
+def method_error(estimate: Estimate) -> str:
     if not math.isfinite(error := estimate.method_error):
         return "for comparison only"
     return f"method ± {error:.0%}" if error < 0.3 else f"method ×/÷ {plain(error, 2)}"

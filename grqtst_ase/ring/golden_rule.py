@@ -10,8 +10,9 @@ def coupling_too_strong(square: float, beta: float, steepness: float) -> str | N
     if not parameter >= 0.2:
         return None
     return (
-        f"The Landau-Zener parameter at the seam, 2πΔ²/ħv|∇V₋|, is {parameter:.2g}, and the golden rule needs it "
-        "well below 1. Every rate here is an upper bound; use a method for stronger coupling."
+        "The coupling may be too strong for the golden rule. The Landau-Zener parameter, about the chance of changing "
+        f"state in one passage of the hop, is {parameter:.2g}, and should be well below 1. Each rate and range is "
+        "still the golden rule's, so take it as an upper bound. Surface hopping does not need a weak coupling."
     )
 
 

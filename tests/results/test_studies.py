@@ -136,3 +136,9 @@ def test_the_fit_is_weighted_least_squares(points):
     line = fit_line(x, [Estimate("", *point) for point in points])
     values, covariance = np.polyfit(x, logs, 1, w=1 / errors, cov="unscaled")
     assert line.slope == pytest.approx((values[0], covariance[0, 0] ** 0.5), rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize(("kind", "values"), [("quantum", None), ("beads", [8, 16])])
+def test_a_study_of_beads_needs_sampling(kind, values):
+    with pytest.raises(ValueError, match="needs sampling"):
+        Study(DisplacedOscillators([0.1], [0.5], 0.0).atoms(), kind, values, sampler="stationary")
