@@ -20,6 +20,7 @@ from .seam import (
     misplacement,
     needs_overtones,
     rate_from_density,
+    shortfall,
     with_shared_errors,
 )
 
@@ -28,6 +29,7 @@ WIDER_SIGMA = 1.1  # the same for the variance of σ, when the seam lies far out
 STEADY = 0.15  # the largest error of gr-qtst/matched at which that ratio is believed; a noisy one has heavy tails
 INVERTED_FACTOR = 1.25  # between gr-qtst and the instanton or linear-response, without a warning
 CLAMPED, CLAMPED_A_KT = 0.2, 0.05  # the error of a ring that cannot reach τ*, and its growth with each kT of climb
+UNREACHED = 0.5  # in ln k, for each standard deviation of the gap by which the rings stop short of the seam
 LINEAR = 0.2  # in ln k, the most that the gap's nonlinearity may matter for linear-response to be the better
 FIX_ATOMS = "If some atoms lie far from the reaction, fixing them reduces this."
 
@@ -57,9 +59,8 @@ class Published(Method):
             reason = "τ* lies within the ring, and spectator modes change the published rate little."
             return at_the_seam(self.evidence, Judgement(math.hypot(QUANTUM_TST, distortion), reason))
         height = climb(analysis)
-        error = math.hypot(
-            CLAMPED + CLAMPED_A_KT * height, height * distortion, self._clamped_beads(1.0) / analysis.final.window.beads
-        )
+        beads, unreached = self._clamped_beads(1.0) / analysis.final.window.beads, math.prod(shortfall(analysis))
+        error = math.hypot(CLAMPED + CLAMPED_A_KT * height, height * distortion, beads, UNREACHED * unreached)
         return at_the_seam(
             self.evidence, Judgement(error, "τ* lies outside the ring, where gr-qtst is only approximate.")
         )
@@ -114,9 +115,7 @@ class Published(Method):
         telling = precise or (ratio is not None and nonlinearity(self.evidence.sampled) < LINEAR)
         if telling and not differ(ratio, INVERTED_FACTOR, errors=1.8 if precise else 3):
             return None
-        text = (
-            "τ* lies outside the ring (the inverted regime, or its uphill mirror image), where gr-qtst is approximate."
-        )
+        text = "τ* lies outside the ring (the reaction or its reverse is inverted), where gr-qtst is approximate."
         return text if ratio is None else f"{text} It is {np.exp(ratio.value):.2g} (± {ratio.error:.0%}) times {other}."
 
     def _clamped_beads(self, error: float) -> int:

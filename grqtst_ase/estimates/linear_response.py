@@ -7,7 +7,7 @@ import numpy as np
 from ..statistics.uncertain import Uncertain
 from .analysis import Analysis
 from .method import Judgement, Method, unusable
-from .seam import climb, in_hertz, with_shared_errors
+from .seam import climb, in_hertz, shortfall, with_shared_errors
 
 # In ln k, from drawn anharmonic systems: the error with a linear gap, and that for each unit of `nonlinearity`.
 LEAST_ERROR, NONLINEAR = 0.1, 0.3
@@ -48,7 +48,10 @@ def nonlinearity(analysis: Analysis) -> float:
             continue
         well, there = edge.mean(edge[column]), seam.mean(seam[column])
         changes.append((there - well).beyond(2) / (abs(well.value) + 1e-300))
-    return climb(analysis) * max(changes)
+    # What the rings have not visited is judged by the trend within the well.
+    (stayed, height), gaps, steepness = shortfall(analysis), edge["gap"].mean(axis=-1), edge["steepness"]
+    trend = np.mean((gaps - gaps.mean()) * steepness) / (gaps.var() * steepness.mean() + 1e-300)
+    return max(climb(analysis) * max(changes), stayed * height * float(abs(trend * gaps.mean())))
 
 
 ESTIMATE = LinearResponse

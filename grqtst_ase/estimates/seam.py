@@ -4,21 +4,20 @@ import math
 
 import numpy as np
 
-from .._units import HBAR_SECONDS
+from .._units import HBAR_SECONDS, Array
 from ..ring.resolution import TOLERATED, beads_needed
 from ..stationary.channel import MOST_RIPPLE, SCANNED
 from ..statistics.uncertain import Uncertain
 from .analysis import Analysis
 from .limits import UNEVEN, coupling_is_uneven
 from .method import Evidence, Judgement, unusable
+from .samples import Samples
 
 QUANTUM_TST = 0.07  # in ln k: how far gr-qtst and matched lie from exact on models where no diagnostic shows anything
 NOTICEABLE = 0.12  # in ln k, from which an error is worth a warning
 MISPLACED, MOST_MISPLACED = 0.2, 1.5  # the error of a split one deviation from τ*, and the most deviations allowed
 LEAST_CLIMB = 2.0  # kT; even in the bulk, the shape of the gap matters as much as this
-OVERTONES_A_KT = (
-    0.1  # in ln k for each kT of climb; on models of aromatic triplets, a rate without them is that far out
-)
+OVERTONES_A_KT = 0.1  # in ln k for each kT of climb; on models of aromatic triplets, a rate without them is so far out
 
 
 def in_hertz(log_rate: Uncertain, coupling_squared: Uncertain) -> Uncertain | None:
@@ -37,10 +36,27 @@ def rate_from_density(analysis: Analysis, coupling_squared: Uncertain, *log_dens
 def uneven_coupling(analysis: Analysis) -> bool:
     if analysis.seam is None or analysis.final is None:
         return False
+    seam, weights = _near_zero(analysis)
+    return analysis.seam.companion.value <= 0 or coupling_is_uneven(seam["coupling"], weights, seam.window.beads)
+
+
+def _near_zero(analysis: Analysis) -> tuple[Samples, Array]:
+    """The window nearest to σ = 0, and the weights that pick out its rings there."""
     leg = analysis.legs["sigma"]
     seam = leg.nearest(0)
-    weights = np.exp(-8 * (seam["sigma"] / leg.spread) ** 2) + 1e-300
-    return analysis.seam.companion.value <= 0 or coupling_is_uneven(seam["coupling"], weights, seam.window.beads)
+    return seam, np.exp(-8 * (seam["sigma"] / leg.spread) ** 2) + 1e-300
+
+
+def shortfall(analysis: Analysis) -> tuple[float, float]:
+    """How far the rings at σ = 0 have stayed in the well, from 0 to 1, and the well's gap in its standard deviations.
+
+    If the minima nearly coincide, ∇V₋ is small. Noise in the forces then brings σ to zero with the gap still open.
+    """
+    if (edge := analysis.edge) is None or analysis.seam is None:
+        return 0.0, 0.0
+    (seam, weights), gap = _near_zero(analysis), edge.gap[0].value
+    share = np.average(seam["gap"].mean(axis=-1), weights=weights) / (gap or 1.0)
+    return float(np.clip(share, 0, 1) ** 2), abs(gap) / (float(edge["gap"].std()) + 1e-300)
 
 
 def misplacement(analysis: Analysis) -> float:

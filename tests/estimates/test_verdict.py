@@ -22,6 +22,7 @@ from grqtst_ase.models import (
     spin_boson_instanton_rate,
     system_bath,
 )
+from grqtst_ase.models.molecular import Mode, Modes
 from grqtst_ase.models.reference import reference
 
 REFERENCE = reference()
@@ -276,3 +277,14 @@ def test_linear_response_does_not_resolve_the_lines_of_its_own_fit():
     for seed in range(6):
         result = run(model.atoms(), 0.25, seed=seed, walkers=2)
         assert_agrees(result.estimates["linear-response"], spin_boson_instanton_rate(model, 300))
+
+
+@pytest.mark.parametrize("ratio", [1.0, 0.85])
+def test_nearly_nested_states_get_no_narrow_range_around_a_wrong_rate(ratio):
+    """Noise in the forces brings σ to zero while the gap is still wide open, so those rings test nothing."""
+    model = Modes([Mode(1800, 0.003, ratio=ratio), *(Mode(w, 0.015) for w in (83, 137, 211, 307))], 0.8)
+    result = GRQTST(model.atoms(), 300, beads=32, seed=1, logfile=None).run(0.2, 300_000)
+    exact = np.log(exact_rate(model, 300))
+    assert result.estimates["gr-qtst"].log_rate > exact + 3
+    for estimate in result.estimates.values():
+        assert abs(estimate.log_rate - exact) < 4 * np.hypot(estimate.rel_error, estimate.method_error)
