@@ -9,7 +9,7 @@ from ..learning.draws import Cloud, relaxed
 from ..learning.features import choose_features
 from ..learning.surface import NEAR_ENOUGH, SEARCH_MARGIN, Design
 from ..learning.symmetry import equivalent_orders
-from ..learning.system import FittedSystem
+from ..learning.system import STRIDE, FittedSystem
 from ..storage.calls import Call, Calls
 from ..storage.run import Settings
 from ..surfaces.base import CalculatorError
@@ -18,8 +18,18 @@ from .stored import StoredSurface
 
 RATTLE = 0.04  # Å, about a bond's zero-point amplitude
 FEWEST_RATTLES = 3
-DESCENTS = 8  # steps towards a minimum; an unbound product has none to reach
+WILD, WILD_TIMES = 6.0, 4  # a call so many eV above the median, and so many times the median's height, bends a fit
+DESCENTS = 16  # steps towards a minimum; an unbound product has none to reach
 ARRIVED = 0.03  # Å
+
+
+def _tame(calls: list[Call]) -> list[Call]:
+    """Without those far above all that matters, as where a step on a poor fit has pushed two atoms together."""
+    ceilings = {}
+    for state in (0, 1):
+        lowest, median = np.percentile([c.energy for c in calls if c.state == state and not c.failed], [0, 50])
+        ceilings[state] = median + max(WILD, WILD_TIMES * (median - lowest))
+    return [call for call in calls if not call.energy > ceilings.get(call.state, np.inf)]
 
 
 class Seeds:
@@ -46,27 +56,39 @@ class Seeds:
         self.design = Design(features, system.free, int(directions), (reactant, product), system.cheap)
 
     def for_fitting(self, calls: list[Call]) -> list[Call]:
-        """Without the images that tested a symmetry, which lie far from all else or repeat a call."""
-        return [call for call in calls if self._probes.find(call.positions, call.state) is None]
+        """Without wild calls, and the images that tested a symmetry, which lie far from all else or repeat a call."""
+        return _tame([call for call in calls if self._probes.find(call.positions, call.state) is None])
 
     def descend(self, settings: Settings) -> None:
         """Relax each state on the fit, label where that leads, and repeat."""
         system, calls, random = self._system, list(self.calls), np.random.default_rng(1)
-        points = {0: system.start, 1: system.start}
-        if settings.product is not None:
-            points[1] = np.ravel(settings.product)[system.free] / system.length
-            calls += self._stored.label(system.positions(points[1]).reshape(1, -1), 1)
+        point = system.start
+        for state in (0, 1):  # as in a direct run, the product sets out from the reactant's minimum
+            if state and settings.product is not None:
+                point = np.ravel(settings.product)[system.free] / system.length
+            if state and np.abs((point - system.start) * system.length).max() > ARRIVED:
+                calls += self._stored.label(system.positions(point).reshape(1, -1), 1)
+            point = self._descended(calls, point, state, settings.beta, random)
+
+    def _descended(
+        self, calls: list[Call], point: Array, state: int, beta: float, random: np.random.Generator
+    ) -> Array:
+        """A step that the calculator finds to be uphill is taken back, and shortened. ``calls`` gains the labels."""
+        reach, lowest = STRIDE, np.inf
         for _ in range(DESCENTS):
-            model = FittedSystem(system, self.design, calls).walled(SEARCH_MARGIN)
-            for state, point in list(points.items()):
-                points[state] = found = relaxed(model, point, state)
-                inside = model.fit.wall.excess(model.cartesian(found))[0] < NEAR_ENOUGH
-                beside = Cloud(self.design, model, found, state, settings.beta).about(found[None], random)
-                calls += self._stored.label(np.vstack([model.cartesian(found), beside]), state)
-                if np.abs((found - point) * model.length).max() < ARRIVED and inside:
-                    del points[state]
-            if not points:
+            model = FittedSystem(self._system, self.design, _tame(calls)).walled(SEARCH_MARGIN)
+            lowest = min(lowest, model.as_called(model.cartesian(point), state)[0])
+            found = relaxed(model, point, state, reach)
+            moved = np.abs((found - point) * model.length).max()
+            beside = Cloud(self.design, model, found, state, beta).about(found[None], random)
+            calls += self._stored.label(np.vstack([model.cartesian(found), beside]), state)
+            if not calls[-2].energy < lowest + 1 / beta:
+                reach = max(moved / 2, 2 * ARRIVED)
+                continue
+            point, reach, lowest = found, min(1.5 * reach, STRIDE), calls[-2].energy
+            if moved < ARRIVED and model.fit.wall.excess(model.cartesian(found))[0] < NEAR_ENOUGH:
                 break
+        return point
 
     def _probe(self, original: Call, positions: Array) -> float:
         """The energy that is to be fitted, at an image of a call."""

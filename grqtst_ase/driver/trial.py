@@ -33,6 +33,7 @@ GOLDEN = (5**0.5 - 1) / 2  # steps of this size spread any number of draws evenl
 SLOPE_STEP = 0.05  # standard deviations of σ, over which the slope of its density is taken
 SMALL = 12  # directions: those of six atoms
 FAR_COUPLING = 0.15  # Å in some coordinate
+HOLE = 1.0  # eV below the lowest call. The first calls have already followed each state downhill.
 ASTRAY = "The search on the fit ended far from all calls, where the fit means nothing."
 Terms = list[tuple[float, Sample]]
 
@@ -162,16 +163,21 @@ class Trial:
 
     def _within_the_wall(self, found: Survey) -> Survey:
         """Without what lies in a hole of the fit. Calls there would be wasted, and would spoil all later fits."""
-
-        def astray(*places: Basin | Instanton | None) -> bool:
-            geometries = [place.positions.reshape(-1, 3 * len(self.run.atoms)) for place in places if place]
-            return any(self.model.fit.wall.excess(each).max() > DEEPEST for each in geometries)
-
-        if astray(found.reactant, found.product):
+        if self._astray(found.reactant, 0) or (self.run.settings.finds_offset and self._astray(found.product, 1)):
             return Survey(reasons=dict.fromkeys(("harmonic", "instanton"), ASTRAY), finished=True)
-        if astray(found.instanton):
-            return replace(found, instanton=None, reasons=found.reasons | {"instanton": ASTRAY})
+        if self._astray(found.product, 1):
+            found = replace(found, product=None, harmonic=None, reasons=found.reasons | {"harmonic": ASTRAY})
+        if self._astray(found.instanton, 0, 1):
+            found = replace(found, instanton=None, reasons=found.reasons | {"instanton": ASTRAY})
         return found
+
+    def _astray(self, place: Basin | Instanton | None, *states: int) -> bool:
+        """Whether it lies deep in the wall, or far below all calls of one of these states."""
+        if place is None:
+            return False
+        model, positions = self.model, place.positions.reshape(-1, 3 * len(self.run.atoms))
+        sunk = any(model.as_called(positions, state).min() < model.fit.lowest[state] - HOLE for state in states)
+        return sunk or bool(model.fit.wall.excess(positions).max() > DEEPEST)
 
     def _session(self, model: FittedSystem) -> tuple[Session, Serial]:
         kind = ImportanceSession if self.run.settings.sampler == "importance" else Session

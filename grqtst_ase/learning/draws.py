@@ -12,15 +12,15 @@ WIDEST = 0.25  # Å, the most that a soft mode moves any coordinate; it is no pa
 TETHER = 0.1  # the weight of a straight displacement, against 1 for a bond's length
 
 
-def relaxed(system: System, x: Array, state: int) -> Array:
-    """The minimum downhill from ``x``. It is for a fit, where calls are free."""
+def relaxed(system: System, x: Array, state: int, reach: float = 2 * WIDEST) -> Array:
+    """The minimum downhill from ``x``, within ``reach`` Å. It is for a fit, where calls are free."""
 
     def energy(moves: Array) -> tuple[float, Array]:
         value, gradient = system.evaluate(x + moves / system.length, state)
         return float(value), gradient / system.length
 
-    reach = [(-2 * WIDEST, 2 * WIDEST)] * len(x)  # a first long step could cross the wall's top
-    found = optimize.minimize(energy, 0 * x, jac=True, method="L-BFGS-B", bounds=reach, options={"gtol": 1e-3})
+    bounds = [(-reach, reach)] * len(x)  # a first long step could cross the wall's top
+    found = optimize.minimize(energy, 0 * x, jac=True, method="L-BFGS-B", bounds=bounds, options={"gtol": 1e-3})
     minimum: Array = x + found.x / system.length
     return minimum
 

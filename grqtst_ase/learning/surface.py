@@ -122,6 +122,7 @@ class Fit:
     def __init__(self, design: Design, calls: Sequence[Call]) -> None:
         own = [[call for call in calls if call.state == state and not call.failed] for state in (0, 1)]
         self.design, self._features, self.wall = design, design.features, Wall(design, own[0] + own[1])
+        self.lowest = [min(call.energy for call in calls) for calls in own]  # of each state
         self.full = min(map(len, own)) >= design.capacity
         self.states = [Process(design.observations(design.most_distinct(own[n])), design.orders[n]) for n in (0, 1)]
 

@@ -13,6 +13,8 @@ from ..surfaces.system import System
 from .coupling import CouplingFit
 from .surface import Corrected, Design, Fit, Wall
 
+STRIDE = 0.2  # Å, the most by which one step towards a minimum moves a coordinate
+
 
 class FittedSystem(System):
     """While ``asked`` is a list, it collects the geometries at which energies or couplings are asked for."""
@@ -22,6 +24,7 @@ class FittedSystem(System):
         self._calls = calls
         self._use(Fit(design, calls))
         self.batched, self.has_hessian, self.cheap, self.calls = True, design.cheap is None, None, 0
+        self.start = self._downhill(true.start)
         self.asked: list[tuple[int, Array]] | None = None
         self.coupling_fit: CouplingFit | None = None
         if couplings := [call for call in calls if call.state == COUPLING]:
@@ -34,6 +37,14 @@ class FittedSystem(System):
         fit.wall = Wall(fit.design, calls or self._calls, margin)
         other._use(fit)
         return other
+
+    def _downhill(self, x: Array) -> Array:
+        """Step from call to call, for a search on the fit would lose its way between a rough start and the minimum."""
+        own = sorted((call for call in self._calls if call.state == 0 and not call.failed), key=lambda c: c.energy)
+        places = np.array([call.positions[self.free] for call in own]) / self.length
+        while len(near := np.flatnonzero(np.abs((places - x) * self.length).max(axis=1) < 1.01 * STRIDE)):
+            x, places = places[near[0]], places[: near[0]]
+        return x
 
     def _use(self, fit: Fit) -> None:
         self.fit = fit

@@ -11,11 +11,13 @@ from matplotlib.figure import Figure
 
 from grqtst_ase import GRQTST, CalculatorError, DiabaticCalculator, Study, load
 from grqtst_ase.driver import rounds, trial
+from grqtst_ase.driver.seeding import _tame
 from grqtst_ase.learning.surface import Fit
 from grqtst_ase.models import MorsePair, classical_rate
 from grqtst_ase.report.page import page
 from grqtst_ase.results.result import analyse
 from grqtst_ase.storage.archive import Archive
+from grqtst_ase.storage.calls import Call
 
 MODEL = MorsePair()
 
@@ -202,7 +204,7 @@ def test_nothing_is_labelled_in_a_hole_of_the_fit(monkeypatch):
     monkeypatch.setattr(trial, "survey", astray_at_first)
     result = job(surface).run()
     seen = np.array(surface.seen)
-    assert result.details["fit"]["rounds"][0]["estimate"] is None and agrees(result.best, direct())
+    assert len(surveys) > 1 and agrees(result.best, direct())
     assert np.linalg.norm(seen[:, 4:] - seen[:, 1:4], axis=1).max() < 2.6
 
 
@@ -231,3 +233,16 @@ def test_what_cannot_be_learned_is_refused_at_once():
     with pytest.raises(TypeError, match="learn must be"):
         job(surface, learn=3)
     assert not surface.seen
+
+
+def test_a_rough_start_is_left_in_short_steps():
+    atoms = molecule(surface := Counted())
+    atoms.set_distance(0, 1, 2.3)
+    result = GRQTST(atoms, 300, learn=True, seed=1, sampler="stationary", logfile=None).run()
+    lengths = np.linalg.norm(np.array(surface.seen)[:, 4:] - np.array(surface.seen)[:, 1:4], axis=1)
+    assert lengths.min() > 1.2 and result.best.log_low < direct() < result.best.log_high
+
+
+def test_a_wild_call_stays_out_of_the_fit():
+    calls = [Call(np.zeros(6), state, energy, np.zeros(6)) for state in (0, 1) for energy in (0, 0.5, 1, 4, np.nan, 90)]
+    assert [call.energy for call in _tame(calls) if not call.failed] == [0, 0.5, 1, 4] * 2
