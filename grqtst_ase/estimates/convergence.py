@@ -14,6 +14,8 @@ def troubles(analysis: Analysis, used: list[Samples], has_rate: bool) -> list[st
     run, found = analysis.run, []
     if run.status == "no-crossing":
         return ["The two states do not cross within reach, so GR-QTST itself gives no rate here."]
+    if run.status == "stuck" and run.settings.sampler == "stationary" and not run.settings.learn:
+        return ["The searches have ended without an instanton rate, and more calls would not change that."]
     if run.status != "converged":
         found.append(STATUS[run.status])
         more = run.extra.get("expected_calls", 0) - run.calls

@@ -19,7 +19,10 @@ MOST_NOISE = 1.0  # in ln k, of sampling; beyond a factor of three, the error ba
 MOST_ERROR = 2.0  # in ln k, all told; a range of over three orders of magnitude says nothing
 SOUND = 0.5  # in ln k, the most total error of an estimate whose disagreement counts
 STEADY = 0.25  # the most noise of such an estimate; a noisier one has heavy tails
-TRY_SAMPLING = 'Sampling may do better: leave out sampler = "stationary". If calls are slow, it needs learn too.'
+TRY_SAMPLING = (
+    'Sampling may do better. Run again with a new output file and without sampler = "stationary". If calls are slow, '
+    "use learn = true."
+)
 CODES = ("size", "multiple-channels", "inverted", "overtones", "beads", "coupling", "forces", "fit", "unconverged")
 
 

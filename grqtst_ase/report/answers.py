@@ -6,8 +6,10 @@ from .._units import inverse_temperature
 from ..results.digits import digits_for, duration, plain, scientific
 from ..results.mechanism import Mechanism, mechanism
 from ..results.readings import Estimate, Readings
+from .geometry import broken_or_formed
 
 GAP_STEP = 0.05  # eV: about the least error of a computed gap
+ALL_TUNNELLING = 23  # in ln k; a factor beyond 10¹⁰ says nothing more
 FLAT = 0.05  # a change in ln k below this is not worth a figure
 
 
@@ -21,7 +23,7 @@ def span(estimate: Estimate) -> str:
 
 def answers(result: Readings, found: Mechanism) -> dict[str, str]:
     """By the question's name. One that this run cannot answer is left out."""
-    texts = {}
+    texts = {"Structure": _structure(result, found)}
     if (best := result.best) is not None:
         shortest, longest = duration(-best.log_high, 2), duration(-best.log_low, 2)
         lifetime = duration(-best.log_rate, _digits(best))
@@ -41,6 +43,13 @@ def _digits(estimate: Estimate) -> int:
     return digits_for((estimate.log_high - estimate.log_low) / 4)
 
 
+def _structure(result: Readings, found: Mechanism) -> str:
+    if found.reactant is None or not (bonds := broken_or_formed(result.atoms, found.reactant)):
+        return ""
+    listed = ", ".join(f"{name} went from {lengths[0]:.2f} to {lengths[1]:.2f} Å" for name, lengths, _ in bonds)
+    return f"The reactant's bonds changed as it relaxed: {listed}. These results are for that new structure."
+
+
 def _quantum(result: Readings, best: Estimate, found: Mechanism) -> str:
     if result.details["beads"] == 1:
         return "This is a classical rate: the run has one bead."
@@ -48,6 +57,8 @@ def _quantum(result: Readings, best: Estimate, found: Mechanism) -> str:
         if found.path is not None and not result.details.get("learn"):
             return "There is no classical rate to compare with: no crossing was found near the tunnelling path."
         return 'This run has no classical rate to compare with. A study of the kind "quantum" samples both rates.'
+    if best.log_rate - found.log_classical > ALL_TUNNELLING:
+        return f"The reaction goes by tunnelling alone. The classical rate is {scientific(found.log_classical, 1)} s⁻¹."
     factor = plain(best.log_rate - found.log_classical, min(_digits(best), 2))
     return f"The rate is {factor} times the classical one, {scientific(found.log_classical, 2)} s⁻¹."
 

@@ -11,6 +11,7 @@ from ase.neighborlist import natural_cutoffs, neighbor_list
 from .._units import Array
 
 BONDED = 1.2  # times the sum of the covalent radii
+UNBONDED = 1.4  # the same, with room for a long bond in a rough drawing
 LEAST = {"Å": 0.005, "°": 1.0}  # smaller changes are not worth a line
 MOST_ROWS = 6  # of each unit
 STRAIGHT = 170  # degrees; about a straighter angle no plane is defined
@@ -29,6 +30,17 @@ def changes(frames: Sequence[Atoms]) -> list[Change]:
     found = [change for change in _coordinates(frames) if np.ptp(change.values) >= LEAST[change.unit]]
     found.sort(key=lambda change: -round(np.ptp(change.values) / LEAST[change.unit], 1))
     return [change for unit in LEAST for change in [each for each in found if each.unit == unit][:MOST_ROWS]]
+
+
+def broken_or_formed(start: Atoms, end: Atoms) -> list[Change]:
+    """The bonds that only one of two geometries has."""
+    pairs = [(a, b) for a, others in enumerate(_neighbours([start, end])) for b in others if a < b]
+    radii, found = natural_cutoffs(start, UNBONDED), []
+    for a, b in pairs if start.numbers.all() else ():
+        lengths = np.array([frame.get_distance(a, b, mic=True) for frame in (start, end)])
+        if lengths.max() > radii[a] + radii[b]:
+            found.append(Change(f"{start.symbols[a]}{a}–{start.symbols[b]}{b}", lengths, "Å"))
+    return found
 
 
 def _coordinates(frames: Sequence[Atoms]) -> Iterator[Change]:

@@ -21,7 +21,7 @@ def as_text(result: Readings) -> str:
             f"  {name:<16}{each!s:<24}{method_error(each):<26}{'← quote this' * (each is result.best)}".rstrip()
         )
     notes = [f"Best: {_quoted(result.best)}. {result.reason}"]
-    notes += [f"No {name} rate. {why}" for name, why in result._survey.reasons.items() if why != result.reason]
+    notes += [f"No {name} rate. {why}" for name, why in result._survey.reasons.items() if why not in result.reason]
     notes += [f"Warning [{warning.code}]: {warning.message}" for warning in result.warnings]
     return "\n".join(lines + [textwrap.fill(note, 100, subsequent_indent="  ") for note in notes])
 

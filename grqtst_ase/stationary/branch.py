@@ -16,6 +16,10 @@ TOWARDS_POLE = 0.6  # of the way to where the determinant would vanish
 LONGEST_STRIDE = 1.5  # widths
 HALVINGS = 4  # of a stride or a stencil that meets the end of the branch
 STRIDES = 40
+DIVERGING = (
+    "There is no single best tunnelling path, because a vibration about it grows without bound. That happens when the "
+    "states differ more in a frequency than in geometry. The harmonic rate is then a guide, though without an error."
+)
 
 
 class Point(NamedTuple):
@@ -102,7 +106,7 @@ class Branch:
             if step < 1.3 * (wanted := min(share * width, BESIDE_POLE * min(np.abs(point.poles)))):
                 return point
             step = wanted
-        raise Lost("The fluctuations about the path diverge right beside it.")
+        raise Lost(DIVERGING)
 
     def _differenced(self, path: Folded, step: float) -> Point:
         row = [self._neighbour(path, -step), path, self._neighbour(path, step)]
@@ -134,7 +138,7 @@ class Branch:
 
     def _stable(self, path: Folded) -> Fluctuations:
         if (around := fluctuations(self.terrain, path)).falling:
-            raise Lost("The fluctuations about the path diverge.")
+            raise Lost(DIVERGING)
         return around
 
     def _log_correlation(self, path: Folded, around: Fluctuations) -> float:

@@ -1,7 +1,7 @@
 import pytest
 from ase.build import molecule
 
-from grqtst_ase.report.geometry import changes
+from grqtst_ase.report.geometry import broken_or_formed, changes
 
 
 def table(*frames):
@@ -32,3 +32,12 @@ def test_a_straight_molecule_and_a_bond_that_breaks():
     whole, broken = molecule("C2H2"), molecule("C2H2")
     broken.set_distance(1, 2, 3.0, fix=0)
     assert list(table(whole, broken)) == ["bond C1–H2"]
+
+
+def test_a_broken_bond_is_told_from_a_stretched_one():
+    start, end = molecule("CH3OH"), molecule("CH3OH")
+    end.set_distance(1, 3, 1.2, fix=0)
+    assert not broken_or_formed(start, end)
+    end.set_distance(1, 3, 2.0, fix=0)
+    assert [bond.name for bond in broken_or_formed(start, end)] == ["O1–H3"]
+    assert [bond.name for bond in broken_or_formed(end, start)] == ["O1–H3"]

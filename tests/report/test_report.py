@@ -72,7 +72,7 @@ def test_any_run_has_a_page_and_strict_json_without_reading_beads(file, name, ca
     assert all(text in parsed.text for text in (result.reason, *(warning.message for warning in result.warnings)))
     assert ("No rate to quote" in parsed.text) == (name == "pilot")
     assert ("is in Marcus's inverted" in parsed.text) == (name in ("inverted", "stationary"))
-    assert ("uphill mirror image of" in parsed.text) == (name == "classical")
+    assert ("so far uphill" in parsed.text) == (name == "classical")
 
 
 def test_the_answers_agree_with_exact_rates(file, capsys):
