@@ -12,10 +12,7 @@ from ..storage.run import Track
 
 HIDDEN_VARIANCE = 2.5  # times what the autocorrelation explains; chance alone seldom gives more
 OTHER_CHANNEL = 0.1  # of |∇V₋|². In a liquid it wanders by a few per cent; another channel or conformer changes it more
-OVERDUE, UNMIXED = (
-    5,
-    0.5,
-)  # after so many warm-ups, this share of the variance between walkers means that they are stuck
+OVERDUE, UNMIXED = 5, 0.5  # after so many warm-ups, walkers with this share of the variance between them are stuck
 LONG_WAIT = 100  # of the reactant's correlation times, by when a slow motion that it shares would have mixed
 
 
@@ -61,8 +58,13 @@ class Samples(Series):
 
         In a frozen solvent a few rare hops make the correlation time so long that chance would explain anything.
         """
-        overdue = self.steps > OVERDUE * self.window.warm_up and self.window.kind != "pilot"
-        return self.walkers_differ or (overdue and self._mixing[0].between > UNMIXED)
+        return self.walkers_differ or self.disagreement_matters
+
+    @property
+    def disagreement_matters(self) -> bool:
+        """Whether it shows in the leading quantity, or is of another channel. A liquid's |∇V₋|² merely wanders."""
+        leading, overdue = self._mixing[0], self.steps > OVERDUE * self.window.warm_up and self.window.kind != "pilot"
+        return leading.differ or self._far_apart or (overdue and leading.between > UNMIXED)
 
     @property
     def hides_soft_mode(self) -> bool:

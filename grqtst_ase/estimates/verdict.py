@@ -112,7 +112,7 @@ class Verdict:
         """Why the samples behind an estimate do not bear it out."""
         if (rate := self.log_rates.get(name)) is None:
             return None
-        if any(rate.share(samples.index) > 0 and samples.walkers_disagree for samples in self._analysis.windows):
+        if any(rate.share(samples.index) > 0 and samples.disagreement_matters for samples in self._analysis.windows):
             return unusable("The walkers disagree, so the weights of their channels or conformers are not known.")
         if rate.error > MOST_NOISE:
             return unusable(f"The estimate that suits this system, {name}, is not yet known within a factor of three.")
