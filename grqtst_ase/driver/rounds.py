@@ -160,7 +160,7 @@ class Round:
     def _least_drift(self, kind: str) -> float:
         """A few folds can agree by chance, and a run that stops when they do would understate its error."""
         before = self.earlier[-1]["drifts"].get(kind, 0.0) if self.earlier else 0.0
-        return 0.0 if kind == SAMPLED else float(max(LEAST_DRIFT, REMEMBERED * before))
+        return 0.0 if kind == SAMPLED else float(max(LEAST_DRIFT, REMEMBERED * before, self.trial.tests[kind].kinks))
 
     def _error(self, kind: str) -> float:
         test = self.trial.tests[kind]

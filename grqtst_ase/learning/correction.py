@@ -118,6 +118,12 @@ class Test:
         return float(np.linalg.norm([second_order, MISPLACED * self.correction, self.unseen]))
 
     @property
+    def kinks(self) -> float:
+        """The error of a rate that rests on Hessians. Residuals that near kT show a kink, which every fit smooths."""
+        energies = [(weight, s.spread) for weight, s in self.terms if s.state != COUPLING]
+        return float(np.linalg.norm([w * spread * min(self.beta * spread, 1) ** 2 for w, spread in energies if w]))
+
+    @property
     def largest_pull(self) -> float:
         """How far the most outlying call moves the correction."""
         known = [(weight, sample) for weight, sample in self.terms if len(sample.residuals)]

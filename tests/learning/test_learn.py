@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import ase.io
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from grqtst_ase import GRQTST, CalculatorError, DiabaticCalculator, Study, load
 from grqtst_ase.driver import rounds, trial
 from grqtst_ase.driver.seeding import _tame
+from grqtst_ase.learning import correction
 from grqtst_ase.learning.surface import Fit
 from grqtst_ase.models import MorsePair, classical_rate
 from grqtst_ase.report.page import page
@@ -241,6 +243,14 @@ def test_a_rough_start_is_left_in_short_steps():
     result = GRQTST(atoms, 300, learn=True, seed=1, sampler="stationary", logfile=None).run()
     lengths = np.linalg.norm(np.array(surface.seen)[:, 4:] - np.array(surface.seen)[:, 1:4], axis=1)
     assert lengths.min() > 1.2 and result.best.log_low < direct() < result.best.log_high
+
+
+def test_a_kink_on_the_path_is_not_averaged_away():
+    def sample(spread):
+        return SimpleNamespace(state=1, spread=spread)
+
+    smooth, kinked = (correction.Test([(39, sample(1e-3)), (-15, sample(spread))], 39) for spread in (2e-3, 0.03))
+    assert smooth.kinks < 0.01 and kinked.kinks == pytest.approx(15 * 0.03, rel=0.01)
 
 
 def test_a_wild_call_stays_out_of_the_fit():
