@@ -5,6 +5,7 @@ from math import ceil
 
 import numpy as np
 
+from ..estimates.analysis import LIQUID_MEMORY
 from ..estimates.limits import TURNED_BACK_LIMIT, step_excess
 from ..ring.resolution import beads_when_clamped
 from ..sampling.window import Window, divisions, new_walkers
@@ -23,7 +24,6 @@ BUDGET_SHARE = 0.1  # of max_calls, the most that LEAST_STEPS may take before th
 SMALL = 200  # coordinates. A larger system pays so much to equilibrate each walker that it gets only two,
 # unless it is a liquid, whose error bar rests on independent starts.
 SOFT_MEMORY = 20.0  # the most that a soft mode is given, for too little friction lets anharmonic bonds heat up
-LIQUID_MEMORY = 50.0  # the least in a liquid, whose slow rearrangement sets the error, and is held back by friction
 LEAST_FRICTION = 0.01  # a slower motion is one of hops over barriers, and those need the thermostat's energy
 SOFT_GROWTH = 3  # of the memory, each time that a soft mode is found to be hidden by friction
 STUCK_MEMORIES = 200  # walkers that still disagree after so long are left for the windows to report

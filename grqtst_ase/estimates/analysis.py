@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..sampling.window import Coordinate
 from ..statistics.density import Density
-from ..statistics.series import FEWEST_PER_WALKER
+from ..statistics.series import FEWEST_PER_WALKER, pool_errors
 from ..statistics.uncertain import Uncertain
 from ..storage.archive import Archive
 from ..storage.run import Run
@@ -18,6 +18,7 @@ from .samples import Samples
 from .sigma_leg import BlueMoonLeg, SigmaLeg
 from .tau_leg import TauLeg
 
+LIQUID_MEMORY = 50.0  # the least in a liquid, whose slow rearrangement sets the error, and is held back by friction
 FEWEST_STEPS = 8  # a window with fewer after its cut is not used
 SETTLING = 12  # one step in so many is left out at least: what needs a long window was slow to settle too
 ZERO = Uncertain(0.0)
@@ -44,6 +45,9 @@ class Analysis:
             cut = max(cut, track.window.warm_up, track.window.sigma_from or 0)
             if track.steps - cut >= FEWEST_STEPS:
                 self.windows.append(Samples(index, track, cut, load, coupled=run.exchanges is not None))
+        along_tau = [samples for samples in self.windows if samples.window.kind == "unbiased"]
+        if along_tau and run.tuning is not None and run.tuning.memory >= LIQUID_MEMORY:
+            pool_errors(along_tau, [samples.window.timestep for samples in along_tau])
 
     def steps_needed(self, samples: Samples) -> int:
         """For an error bar that can be trusted. A short window misses a slow motion that the others have seen."""

@@ -60,7 +60,8 @@ def fit_warning(run: Run, name: str | None) -> str:
     elif found:
         found.append(
             "Look for noise or jumps in the energies: converge the SCF more tightly, and check that it keeps to one "
-            "electronic state. If the states are smooth, give a cheap_calculator, or fix distant atoms."
+            "electronic state. A cusp, as in a Jahn-Teller state, needs a run without learn. If the states are "
+            "smooth, give a cheap_calculator, or fix distant atoms."
         )
     if sampling_left_the_fit(run):
         found.append("Sampling went where the fit is far out, so gr-qtst and the other sampled rates are not given.")

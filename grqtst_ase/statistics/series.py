@@ -1,6 +1,7 @@
 """Means of correlated series, with errors that allow for the correlation, and the series' health."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -61,6 +62,7 @@ class Series(ABC):
     def __init__(self, index: int, steps: int, walkers: int, coupled: bool) -> None:
         self.index, self.steps, self.walkers, self._coupled = index, steps, walkers, coupled
         self.count = steps * walkers
+        self._widening = 1.0  # of all variances, by `pool_errors`
 
     @abstractmethod
     def _leading(self) -> Array:
@@ -84,7 +86,7 @@ class Series(ABC):
         Control variates are subtracted where they pay, and the error comes from the scatter of batch means.
         """
         mean, batches = self._batched(values)
-        batches = batches * np.sqrt((1 + 2 * self._likeness) * batches.size / (batches.size - 1))
+        batches = batches * np.sqrt(self._widening * (1 + 2 * self._likeness) * batches.size / (batches.size - 1))
         return Uncertain(mean, {self.index: batches if self._coupled else batches.ravel()})
 
     def _batched(self, values: Array) -> tuple[float, Array]:
@@ -202,6 +204,18 @@ class Series(ABC):
         scale = np.linalg.norm(bins, axis=0) + 1e-300
         solver = np.linalg.pinv(bins / scale, rtol=1e-4) / scale[:, None]
         return bin_starts, solver, np.add.reduceat(controls, self._batch_starts, axis=0), means
+
+
+def pool_errors(alike: Sequence[Series], paces: Sequence[float]) -> None:
+    """Raise each one's errors to what all of them together suggest. ``paces`` is the time of one step in each.
+
+    It is for series that share one slow motion. A short one has seen little of it, so its own error is a poor guess.
+    """
+    times = np.array([series.count for series in alike]) * paces
+    variances = np.array([series.mean(series._leading()).error ** 2 for series in alike])
+    expected = np.average(variances * times, weights=times) / times
+    for series, ratio in zip(alike, expected / (variances + 1e-300), strict=True):
+        series._widening *= max(1.0, float(ratio))
 
 
 def _starts(steps: int, pieces: int) -> NDArray[np.intp]:

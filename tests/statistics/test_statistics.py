@@ -12,7 +12,7 @@ from grqtst_ase.sampling.record import series_type
 from grqtst_ase.sampling.window import Walkers, Window
 from grqtst_ase.statistics.density import density
 from grqtst_ase.statistics.quadrature import Curve
-from grqtst_ase.statistics.series import inefficiency
+from grqtst_ase.statistics.series import inefficiency, pool_errors
 from grqtst_ase.statistics.uncertain import Uncertain
 from grqtst_ase.storage.run import Track
 
@@ -146,3 +146,13 @@ def test_errors_follow_arithmetic_with_their_correlations(a, b):
     x, y = Uncertain(a, {0: np.array([0.03, 0.04])}), Uncertain(b, {1: np.array([0.1])})
     assert (x * y / x - y).error == pytest.approx(0, abs=1e-12)
     assert (x**2 / y).log().error == pytest.approx(np.hypot(2 * 0.05 / a, 0.1 / b))
+
+
+def test_a_short_series_takes_the_error_that_a_long_one_suggests():
+    random, scores = np.random.default_rng(1), {"alone": [], "pooled": []}
+    for _ in range(60):
+        values = [autoregressive(random, 0.995, steps) for steps in (400, 8000)]
+        pool_errors(together := [samples_of(each) for each in values], [1.0, 1.0])
+        for name, samples in (("alone", samples_of(values[0])), ("pooled", together[0])):
+            scores[name].append(samples.gap[0].value / samples.gap[0].error)
+    assert np.std(scores["pooled"]) < min(1.25, np.std(scores["alone"]))
