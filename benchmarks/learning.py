@@ -52,17 +52,27 @@ def compare(name, seeds, sampler):
     return scores, np.median(calls) <= MOST_CALLS[name]
 
 
-def study(sampler):
-    """Methylene at three temperatures, and then CD₂ at the same three."""
-    atoms, _ = SYSTEMS["methylene"]()
-    heavy, settings = with_masses(atoms, {"H": "D"}), {"sampler": sampler, "seed": 1, "logfile": None}
+def study_calls(name, isotope, **settings):
+    """The calls of each run, at three temperatures and then with a heavier isotope at the same three."""
+    atoms, own = SYSTEMS[name]()
+    heavy, settings = with_masses(atoms, isotope), own | settings | {"logfile": None}
     heavy.calc = atoms.calc
     with tempfile.TemporaryDirectory() as folder:
         light = Study(atoms, "temperature", [300, 375, 450], learn=True, folder=folder, **settings).run()
         second = Study(heavy, "temperature", [300, 375, 450], learn=Path(folder) / "450_K.h5", **settings).run()
-    calls = [result.calls for each in (light, second) for result in each.results.values()]
-    print(f"study: {calls} calls, in all {sum(calls) / calls[0]:.2f} times the first run's")
-    return sum(calls) <= 2 * calls[0]
+    return [result.calls for each in (light, second) for result in each.results.values()]
+
+
+def study(seeds, sampler):
+    medians = []
+    for name, isotope in (("methylene", {"H": "D"}), ("thiophosgene", {"C": 13.003})):
+        ratios = []
+        for seed in seeds:
+            calls = study_calls(name, isotope, sampler=sampler, seed=seed)
+            ratios.append(sum(calls) / calls[0])
+            print(f"study of {name}, seed {seed}: {calls} calls, {ratios[-1]:.2f} times the first run's", flush=True)
+        medians.append(np.median(ratios))
+    return max(medians) <= 2
 
 
 class Rough:
@@ -108,7 +118,7 @@ def main():
             found, cheap = compare(name, seeds, options.sampler)
             scores, passed = scores + found, passed and cheap
         else:
-            passed &= {"study": study, "rough": lambda sampler: rough(seeds, sampler)}[name](options.sampler)
+            passed &= {"study": study, "rough": rough}[name](seeds, options.sampler)
     if len(scores) > 1:
         print(f"{len(scores)} scores: mean {np.mean(scores):+.2f}, standard deviation {np.std(scores, ddof=1):.2f}")
         passed &= abs(np.mean(scores)) < 0.3 and np.std(scores, ddof=1) < 1.25
