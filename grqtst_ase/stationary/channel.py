@@ -79,7 +79,8 @@ class Channels:
         soft = self._soft_modes(whole)
         near, stretches = (start if whole is None else whole.path).on_product, None
         with suppress(Lost, CalculatorError):
-            stretches = scans.stretches(self.terrain, self.well, near) if inverted and self._has_stretches else []
+            z = self._z_without_path if whole is None else whole.z
+            stretches = scans.stretches(self.terrain, self.well, near, z) if inverted and self._has_stretches else []
         for chosen in [soft, []] if soft else [[]]:
             with suppress(Lost, CalculatorError):
                 forms += self._separated(start, near, whole, chosen, stretches or [])
@@ -90,6 +91,11 @@ class Channels:
         return _most_accurate(forms)
 
     @property
+    def _z_without_path(self) -> float:
+        """The harmonic model's, or else one that lies well within the inverted regime."""
+        return -self.terrain.beta / 4 if self._wells is None else self._wells.saddle
+
+    @property
     def _has_stretches(self) -> bool:
         """Whether any stiff mode is anharmonic. The mean anharmonic energy of a Morse bond is about χω."""
         frequencies = self.well.frequencies
@@ -98,7 +104,8 @@ class Channels:
 
     def _without_overtones(self, form: Channel, forms: list[Channel]) -> Channel:
         """With a doubt from a sound form that has them, or else from z. It covers the stretches' anharmonicity too."""
-        sound = (other for other in forms if "overtones" in other.doubts and other.error < 1)
+        # A form's own doubt about its overtones is a share of what they add, so it cannot count against them.
+        sound = (f for f in forms if "overtones" in f.doubts and f.error**2 - f.doubts["overtones"] ** 2 < 1)
         guess = OVERTONES * abs(min(form.z, self.terrain.beta - form.z)) * self.well.frequencies[-1]
         missing = min((abs(other.log_rate - form.log_rate) for other in sound), default=guess)
         others = min(form.doubts["anharmonic modes"], max(missing, guess))
@@ -201,5 +208,7 @@ class Channels:
         doubts["extrapolation"] = -float(np.log1p(-0.99 * summed.extrapolated))
         doubts["vibronic structure"] = self._ripple
         change = abs(summed.log_rate - whole.log_rate) if whole else 1.0
+        if whole is None and stretches and self._wells is not None:  # the harmonic rate lacks the overtones too
+            change = max(change, abs(summed.log_rate - self._wells.log_smooth_rate()))
         doubts["overtones" if stretches else "soft modes"] = float(np.hypot(SCANNED * change, NEXT_ORDER))
         return [Channel(summed.log_rate, "with lines", summed.point.path, summed.z, doubts)]

@@ -32,6 +32,7 @@ RELAXATIONS = 3  # Newton steps in the stiffer modes at each point of a soft mod
 STRETCH_DEGREE, SOFT_DEGREE = 4, 10  # of the fits; a stretch's is in a Morse variable, and is extrapolated
 INNER, OUTER = -0.8, 2.5  # a stretch's grid, in lengths 1/a of its Morse curve: from 1.5 D on the wall to 0.84 D
 MOST_POINTS = 600
+MIXTURES, TURNS = 8, 30  # starts and steps of the search for the bonds' directions; neither costs a call
 
 
 class Curve(NamedTuple):
@@ -58,8 +59,11 @@ class Scan(NamedTuple):
     spread: Array  # [sample, coordinate], displacements that stand for where the mode goes
 
 
-def stretches(terrain: Terrain, well: Well, near: Array) -> list[Scan]:
-    """Each weakly displaced, anharmonic stretch, at the geometry ``near`` with the stretches relaxed."""
+def stretches(terrain: Terrain, well: Well, near: Array, z: float) -> list[Scan]:
+    """Each weakly displaced, anharmonic stretch, at the geometry ``near`` with the stretches relaxed.
+
+    ``z`` is the path's time on the product, which says how much the overtones weigh.
+    """
     if not (count := int((well.frequencies > STRETCH).sum())):
         return []
     anchor = near
@@ -75,7 +79,7 @@ def stretches(terrain: Terrain, well: Well, near: Array) -> list[Scan]:
         square = squares @ (direction @ modes) ** 2
         decay = cubic / (3 * square)  # a Morse curve's V‴/V″ is −3a
         if decay**2 / (2 * square**0.5) > HARMONIC:
-            scans.append(_stretch(terrain, anchor, direction, square**0.5, decay))
+            scans.append(_stretch(terrain, anchor, direction, square**0.5, decay, z))
     return [scan for scan in scans if scan.weights.max() > WEAKLY_DISPLACED]
 
 
@@ -92,41 +96,58 @@ def soft_mode(terrain: Terrain, well: Well, mode: int, anharmonicity: float, nea
     s, valley = _valley(terrain, well.point, direction, step, height, compliance)
     place = np.clip(place, s[0], s[-1])
     aside = near - valley(place)
-    curves = _curves(terrain, s, valley, aside - (aside @ direction) * direction, 0.0, SOFT_DEGREE)
+    beside, tangents = valley(s) + (aside - (aside @ direction) * direction), valley(s, 1)
+    reactant = _along(terrain, valley(s), tangents, 0)
+    gap = _along(terrain, beside, tangents, 1) - _along(terrain, beside, tangents, 0)
+    curves = _curves(s, reactant, gap, 0.0, SOFT_DEGREE)
     fine = np.linspace(s[0], s[-1], 10 * len(s))
     lengths = cumulative_trapezoid(np.linalg.norm(valley(fine, 1), axis=1), fine, initial=0)
     lines, places = _lines(curves, lambda q: np.interp(q, lengths, fine), lengths[-1], terrain.beta)
     return Scan(well.point, direction, curves[1], *lines, valley(np.append(places, place)) - well.point)
 
 
-def _stretch(terrain: Terrain, anchor: Array, direction: Array, frequency: float, decay: float) -> Scan:
+def _stretch(terrain: Terrain, anchor: Array, direction: Array, frequency: float, decay: float, z: float) -> Scan:
     height = max(THERMAL_HEIGHT / terrain.beta, QUANTA * frequency)
     step = (2 * frequency * np.tanh(terrain.beta * frequency / 2)) ** -0.5
     s, valley = _valley(terrain, anchor, direction, step, height, None)
-    curves = _curves(terrain, s, valley, None, decay, STRETCH_DEGREE)
+    if measured := terrain.system.measured_scan(anchor, direction, s, abs(min(z, terrain.beta - z)) * frequency):
+        s, (reactant, product) = measured
+    else:
+        reactant, product = (_along(terrain, valley(s), valley(s, 1), state) for state in (0, 1))
+    curves = _curves(s, reactant, product - reactant, decay, STRETCH_DEGREE)
     first, last = max(INNER / decay, 3 * s[0]), min(OUTER / decay, 4 * s[-1])
     lines, places = _lines(curves, lambda q: first + q, last - first, terrain.beta)
     return Scan(anchor, direction, curves[1], *lines, np.outer(places, direction))
 
 
 def _localized(terrain: Terrain, anchor: Array, modes: Array) -> tuple[Array, Array]:
-    """The directions among ``modes`` in which the third derivatives are diagonal, as single bonds are, and −V‴.
+    """The directions among ``modes`` in which the third derivatives are most nearly diagonal, as bonds are, and −V‴.
 
-    The Hessian's change along a mixture of the bonds has the bonds as its eigenvectors, if it weighs each differently.
+    The Hessian's change along a mixture of the bonds has them as its eigenvectors, unless it changes two of them
+    alike. So several mixtures are tried, and each result is turned to where the sum of the −V‴ is largest.
     """
-    count = modes.shape[1]
-    directions, weights = modes.T, np.linspace(0.2, 0.5, count) * (2 * STRETCH) ** -0.5  # of a zero-point amplitude
-    for _ in range(3):  # the first mixture is of normal modes, and may weigh two bonds alike
-        mixture = weights @ directions
-        ahead, behind = (
-            terrain.system.hessian_vector(np.tile(anchor + sign * mixture, (count, 1)), directions, 0)
-            for sign in (1, -1)
-        )
-        changes, turn = np.linalg.eigh(directions @ (ahead - behind).T / 2)
-        directions = turn.T @ directions
-        cubics = changes / (directions @ mixture + 1e-300)
-        directions, cubics = directions * np.where(cubics > 0, -1, 1)[:, None], np.abs(cubics)
-    return directions, cubics
+    tensor = -_third_derivatives(terrain, anchor, modes)
+    mixtures = np.random.default_rng(0).normal(size=(MIXTURES, len(tensor)))
+    turns = np.linalg.eigh(np.einsum("ijk,nk->nij", tensor, mixtures))[1]  # [mixture, mode, bond]
+    for _ in range(TURNS):
+        left, _, right = np.linalg.svd(np.einsum("ijk,njb,nkb->nib", tensor, turns, turns))
+        turns = left @ right
+    cubics = np.einsum("ijk,nib,njb,nkb->nb", tensor, turns, turns, turns, optimize=True)
+    best = np.argmax(cubics.sum(axis=1))
+    return (modes @ turns[best]).T, np.abs(cubics[best])
+
+
+def _third_derivatives(terrain: Terrain, anchor: Array, modes: Array) -> Array:
+    """Of the reactant, among these modes, from how the gradient bends along the sum of each pair of them."""
+    count, step = modes.shape[1], 0.2 * (2 * STRETCH) ** -0.5  # of a zero-point amplitude
+    first, second = np.triu_indices(count)
+    moves = step * (modes.T[first] + modes.T[second])
+    gradients = terrain.evaluate(np.vstack([anchor, anchor + moves, anchor - moves]), 0)[1] @ modes
+    bends = np.empty((count, count, count))
+    bends[first, second] = bends[second, first] = sum(np.split(gradients[1:] - gradients[0], 2)) / step**2
+    own = np.einsum("iik->ik", bends) / 4
+    tensor = (bends - own - own[:, None]) / 2
+    return np.array((tensor + tensor.transpose(1, 2, 0) + tensor.transpose(2, 0, 1)) / 3)
 
 
 def _valley(
@@ -152,17 +173,15 @@ def _valley(
     return s, CubicSpline(s, [points[place] for place in sorted(points)])
 
 
-def _curves(
-    terrain: Terrain, s: Array, valley: CubicSpline, aside: Array | None, decay: float, degree: int
-) -> tuple[Curve, Curve]:
-    """Fits to the changes of V₀ along the valley, and of V₁ − V₀ along the valley when it is moved ``aside``."""
+def _along(terrain: Terrain, points: Array, tangents: Array, state: int) -> Array:
+    """The energies, and their slopes in s."""
+    energies, gradients = terrain.evaluate(points, state)
+    return np.array([energies, np.vecdot(gradients, tangents)])
 
-    def along(points: Array, state: int) -> Array:
-        energies, gradients = terrain.evaluate(points, state)
-        return np.array([energies - energies[s == 0], np.vecdot(gradients, valley(s, 1))])
 
-    reactant, points = along(valley(s), 0), valley(s) if aside is None else valley(s) + aside
-    gap = along(points, 1) - (reactant if aside is None else along(points, 0))
+def _curves(s: Array, reactant: Array, gap: Array, decay: float, degree: int) -> tuple[Curve, Curve]:
+    """Fits to the changes of V₀ and of V₁ − V₀ from s = 0. Each is given as its values and its slopes."""
+    reactant, gap = (np.array([values - values[s == 0], slopes]) for values, slopes in (reactant, gap))
     trust = 1 / (np.ptp(reactant[0]) / QUANTA + np.abs(reactant[0]))  # the bottom of the well matters most
     return _fit(s, reactant[0], reactant[1], trust, decay, degree), _fit(s, gap[0], gap[1], trust, decay, degree)
 

@@ -87,6 +87,10 @@ class System:
         (reactant, slope_0), (product, slope_1) = self.evaluate(x, 0), self.evaluate(x, 1)
         return reactant - product, slope_0 - slope_1
 
+    def measured_scan(self, anchor: Array, direction: Array, s: Array, gain: float) -> tuple[Array, Array] | None:
+        """A fit may answer with the calculators' own values along a stretch. Any other system has none better."""
+        return None
+
     def hessian_vector(self, x: Array, vectors: Array, state: int, gradients: Array | None = None) -> Array:
         """Hessian times vector. Given the ``gradients`` at x, a finite difference takes one call, not two."""
         if self.has_hessian:
