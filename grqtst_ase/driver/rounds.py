@@ -8,6 +8,7 @@ import numpy as np
 from .._units import Array
 from ..estimates.fit import SAMPLED, kind_of
 from ..learning.correction import FEWEST, Sample, Test
+from ..learning.scans import Scans
 from ..learning.surface import SEARCH_MARGIN
 from ..learning.system import FittedSystem
 from ..storage.calls import COUPLING, Call
@@ -47,6 +48,7 @@ class Round:
         self.spent = sum(call.paid for call in given)  # up to the round's latest call; a restart has more in store
         self.earlier = [each for each in self._run.fit["rounds"] if each["trained"] < len(given)]
         self._known = seeds.for_fitting(given)
+        self._scans = Scans(self._design, self._label_both)
         self.trial = self._trial_of(self._known, SEARCH_MARGIN)
         self.focus, self.goal, self.sampling_leads = SAMPLED, self._run.rel_error, self._run.fit["sampling"]
         self._changes: list[dict[str, float]] = []  # of the corrected ln k in each fold
@@ -60,6 +62,7 @@ class Round:
         """The status with which the run ends, or None if it needs another fit."""
         trial, samples = self.trial, self._run.settings.sampler != "stationary"
         trial.survey()
+        self._scans.closed = True
         trial.plan_tests()
         self.focus = "instanton" if "instanton" in trial.tests else SAMPLED if samples else "harmonic"
         if self.focus != "instanton" and not (self._last or self.sampling_leads or len(self.earlier) >= BLIND_ROUNDS):
@@ -148,7 +151,7 @@ class Round:
         if kind == SAMPLED:
             return 0.0
         if not self._changes:
-            return max(self.trial.beta * self.trial.tests[kind].spread, self._moved(kind))
+            return max(self.trial.beta * self.trial.tests[kind].spread, self._moved(kind), self._unscanned(kind))
         return max(self._least_drift(kind), self.measured_drifts[kind])
 
     def _moved(self, kind: str) -> float:
@@ -160,7 +163,12 @@ class Round:
     def _least_drift(self, kind: str) -> float:
         """A few folds can agree by chance, and a run that stops when they do would understate its error."""
         before = self.earlier[-1]["drifts"].get(kind, 0.0) if self.earlier else 0.0
-        return 0.0 if kind == SAMPLED else float(max(LEAST_DRIFT, REMEMBERED * before, self.trial.tests[kind].kinks))
+        if kind == SAMPLED:
+            return 0.0
+        return float(max(LEAST_DRIFT, REMEMBERED * before, self.trial.tests[kind].kinks, self._unscanned(kind)))
+
+    def _unscanned(self, kind: str) -> float:
+        return self._scans.doubt if kind == "instanton" else 0.0
 
     def _error(self, kind: str) -> float:
         test = self.trial.tests[kind]
@@ -248,9 +256,8 @@ class Round:
             if self._session.stopping():
                 raise Stopped
 
-        return Trial(
-            self._run, FittedSystem(self._session.system, self._design, calls).walled(margin, self._known), watch
-        )
+        model = FittedSystem(self._session.system, self._design, calls, self._scans)
+        return Trial(self._run, model.walled(margin, self._known), watch)
 
     def _fill(self, test: Test | None, total: float) -> None:
         """Bring a test to this size, or as near to it as the budget allows."""
@@ -263,6 +270,12 @@ class Round:
     def _extend(self, sample: Sample, size: int) -> None:
         if (size := size - size % sample.stride) > 0:
             sample.add(self._label(sample.draw(size), sample.state))
+
+    def _label_both(self, positions: Array) -> list[list[Call]] | None:
+        """None if that would leave too few calls to test the fit."""
+        if self._stored.most - self.spent < 2 * (len(positions) + LEAST_TEST):
+            return None
+        return [self._label(positions, state) for state in (0, 1)]
 
     def _label(self, positions: Array, state: int) -> list[Call]:
         if state == COUPLING:

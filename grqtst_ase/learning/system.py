@@ -11,7 +11,8 @@ from .._units import Array
 from ..storage.calls import COUPLING, Call
 from ..surfaces.system import System
 from .coupling import CouplingFit
-from .surface import Corrected, Design, Fit, Wall
+from .scans import Line, Scans
+from .surface import NEAR_ENOUGH, Corrected, Design, Fit, Wall
 
 STRIDE = 0.2  # Å, the most by which one step towards a minimum moves a coordinate
 
@@ -19,9 +20,9 @@ STRIDE = 0.2  # Å, the most by which one step towards a minimum moves a coordin
 class FittedSystem(System):
     """While ``asked`` is a list, it collects the geometries at which energies or couplings are asked for."""
 
-    def __init__(self, true: System, design: Design, calls: Sequence[Call]) -> None:
+    def __init__(self, true: System, design: Design, calls: Sequence[Call], scans: Scans | None = None) -> None:
         vars(self).update(vars(true))
-        self._calls = calls
+        self._calls, self.scans = calls, scans
         self._use(Fit(design, calls))
         self.batched, self.has_hessian, self.cheap, self.calls = True, design.cheap is None, None, 0
         self.start = self._downhill(true.start)
@@ -68,6 +69,13 @@ class FittedSystem(System):
         if self.asked is not None:
             self.asked.append((state, self.cartesian(x)))
         return super().evaluate(x, state)
+
+    def measured_scan(self, anchor: Array, direction: Array, s: Array, gain: float) -> tuple[Array, Array] | None:
+        if self.scans is None:
+            return None
+        start = self.cartesian(anchor)
+        trusted = self.fit.wall.excess(start)[0] < NEAR_ENOUGH  # or the path is a guess, and the calls would be wasted
+        return self.scans.along(Line(start[0], self._expand(direction, 0.0)[0], s), self.surface, gain, trusted)
 
     def hessian_vector(self, x: Array, vectors: Array, state: int, gradients: Array | None = None) -> Array:
         """Many vectors at one geometry, which is how a Hessian is asked for, share the work on the kernel."""
