@@ -38,7 +38,7 @@ class Progress:
             stack.enter_context(self._bar)
         self._last_line = time.monotonic()
         self._announced = 0
-        self._first: tuple[float, int] | None = None  # the time and the calls when this session had its first rate
+        self._first: tuple[float, int] | None = None  # the time and the calls at this process's first rate
 
     def say(self, text: str) -> None:
         if self._stream is not None:

@@ -32,6 +32,7 @@ FAILING = 0.25  # the share of an ensemble that may fail; beyond it the rate wou
 MANY_FAILURES = 12  # before that share is believed. One failure in ten then passes for it in one test in a thousand.
 FOLDS = 3  # a system that is not SMALL gets only the first, for each costs a fit and a survey
 LEAST_DRIFT = 0.01  # in ln k, about what the survey's own tolerances leave
+AT_THE_WALL = 1.0  # in ln k. A path that only grazed the wall has given a third of the rate.
 REMEMBERED = 0.3  # of the last round's drift, which one round's calls seldom cut by more
 # Evaluations of a small fit: some seconds to see whether sampling can win, and some minutes if it has to.
 TRIAL_EVALUATIONS, MOST_EVALUATIONS = 10**6, 25 * 10**6
@@ -151,7 +152,7 @@ class Round:
         if kind == SAMPLED:
             return 0.0
         if not self._changes:
-            return max(self.trial.beta * self.trial.tests[kind].spread, self._moved(kind), self._unscanned(kind))
+            return max(self.trial.beta * self.trial.tests[kind].spread, self._moved(kind), self._untested(kind))
         return max(self._least_drift(kind), self.measured_drifts[kind])
 
     def _moved(self, kind: str) -> float:
@@ -165,10 +166,11 @@ class Round:
         before = self.earlier[-1]["drifts"].get(kind, 0.0) if self.earlier else 0.0
         if kind == SAMPLED:
             return 0.0
-        return float(max(LEAST_DRIFT, REMEMBERED * before, self.trial.tests[kind].kinks, self._unscanned(kind)))
+        return float(max(LEAST_DRIFT, REMEMBERED * before, self.trial.tests[kind].kinks, self._untested(kind)))
 
-    def _unscanned(self, kind: str) -> float:
-        return self._scans.doubt if kind == "instanton" else 0.0
+    def _untested(self, kind: str) -> float:
+        """The error from what neither a test nor a fold can show."""
+        return max(self._scans.doubt * (kind == "instanton"), AT_THE_WALL * self.trial.touches_wall(kind))
 
     def _error(self, kind: str) -> float:
         test = self.trial.tests[kind]

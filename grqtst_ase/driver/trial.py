@@ -112,6 +112,13 @@ class Trial:
         found = getattr(self.run.survey, kind, None)
         return np.nan if found is None else float(found.log_rate) + test.against(self.model).correction
 
+    def touches_wall(self, kind: str) -> bool:
+        """Whether this estimate rests on the wall's curvature, which no test of energies can show."""
+        found = self.run.survey or Survey()
+        places = (found.reactant, found.instanton if kind == "instanton" else found.product)
+        positions = [place.positions.reshape(-1, 3 * len(self.run.atoms)) for place in places if place is not None]
+        return any(self.model.fit.wall.excess(each).max() > 1 for each in positions)
+
     def verdict(self) -> Verdict:
         weighted = ImportanceAnalysis(self.run, self.archive) if self.run.settings.sampler == "importance" else None
         return Verdict(Analysis(self.run, self.archive), weighted)

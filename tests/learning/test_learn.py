@@ -210,6 +210,15 @@ def test_nothing_is_labelled_in_a_hole_of_the_fit(monkeypatch):
     assert np.linalg.norm(seen[:, 4:] - seen[:, 1:4], axis=1).max() < 2.6
 
 
+@pytest.mark.parametrize("seed", [301, 302])
+def test_a_path_that_grazes_the_wall_does_not_end_the_run(seed):
+    """With these seeds, the first fit's test stays clear of the wall and finds no fault."""
+    atoms = MorsePair(r0=(1.75, 1.65), offset=-0.2).atoms()
+    settings = {"sampler": "stationary", "logfile": None, "seed": seed}
+    found, reference = (GRQTST(atoms, 300, learn=learn, **settings).run().best for learn in (True, False))
+    assert agrees(found, reference.log_rate)
+
+
 def test_a_young_fit_is_not_given_up(monkeypatch):
     """With these limits, any fit that has an earlier one to compare with would count as stalled."""
     for name, value in {"STALL_GROWTH": 1, "STALL_GAIN": 0, "ASTRAY": np.inf, "MATURE": 30}.items():
