@@ -1,6 +1,6 @@
 """What ``grqtst run --check`` says of one run."""
 
-from ..driver.cost import TIMES, _amount, _call_seconds, estimate_cost
+from ..driver.cost import TIMES, amount, estimate_cost, time_a_call
 from ..driver.grqtst import GRQTST
 from ..driver.progress import LONG_MINUTES, TYPICAL_CALLS
 from ..driver.surveying import LEARNABLE, wants_survey
@@ -13,11 +13,11 @@ def forecast(job: GRQTST, rel_error: float, max_calls: int | None) -> str:
     """Raises as the run would at its start. Nothing is written."""
     system, settings, run = job._system, job._settings, job._open()
     if settings.learn:
-        return f"the fit usually needs some hundreds of calls. A call took {_time(_call_seconds(system, 1))}."
+        return f"the fit usually needs some hundreds of calls. A call took {_time(time_a_call(system, 1))}."
     if settings.sampler == "stationary":
-        return _stationary(job, _call_seconds(system, 1))
+        return _stationary(job, time_a_call(system, 1))
     if run.offset is None and settings.finds_offset:  # the cost of sampling depends on it
-        each = _call_seconds(system, 1)
+        each = time_a_call(system, 1)
         seconds = each * min(TYPICAL_CALLS, max_calls or TYPICAL_CALLS)
         text = _stationary(job, each)
         text += f"\n  Sampling then typically takes {TYPICAL_CALLS:,} calls, or {_time(each * TYPICAL_CALLS)}."
@@ -27,7 +27,7 @@ def forecast(job: GRQTST, rel_error: float, max_calls: int | None) -> str:
         except NoCrossing as error:
             if not wants_survey(run, system):
                 raise
-            return f"{_stationary(job, _call_seconds(system, 1))}\n  There will be no sampling. {error}"
+            return f"{_stationary(job, time_a_call(system, 1))}\n  There will be no sampling. {error}"
         text, seconds = str(cost), cost.seconds
     if seconds > 60 * LONG_MINUTES and not system.batched and len(system.start) <= LEARNABLE:
         text += "\n  With learn = true the run samples on a fit, and usually needs some hundreds of calls."
@@ -43,4 +43,4 @@ def _stationary(job: GRQTST, call_seconds: float) -> str:
 
 
 def _time(seconds: float) -> str:
-    return _amount(seconds, {"µs": 1e-6, "ms": 1e-3} | TIMES)
+    return amount(seconds, {"µs": 1e-6, "ms": 1e-3} | TIMES)

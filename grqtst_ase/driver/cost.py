@@ -42,19 +42,19 @@ class Cost(NamedTuple):
 
     def __str__(self) -> str:
         spans = self.fewest_calls, self.calls, self.most_calls
-        least, duration, most = (_amount(self.seconds * calls / self.calls, TIMES) for calls in spans)
+        least, duration, most = (amount(self.seconds * calls / self.calls, TIMES) for calls in spans)
         fewest, calls, most_calls = (f"{float(f'{calls:.1g}'):,.0f}" for calls in spans)
-        each = _amount(self.call_seconds, {"µs": 1e-6, "ms": 1e-3, "s": 1})
+        each = amount(self.call_seconds, {"µs": 1e-6, "ms": 1e-3, "s": 1})
         return (
             f"{self.beads} bead{'s' * (self.beads > 1)}; estimated {calls} calls, {duration} "
-            f"with one worker, and {_amount(self.size, {'kB': 1e3, 'MB': 1e6, 'GB': 1e9})} on disk. "
+            f"with one worker, and {amount(self.size, {'kB': 1e3, 'MB': 1e6, 'GB': 1e9})} on disk. "
             f"A call took {each}.{self.note}\n  It may take from {fewest} to {most_calls} calls, or {least} to {most}."
             f"\n  At the start the product lies {abs(self.gap):.3g} eV "
             f"{'below' if self.gap > 0 else 'above'} the reactant. If you did not expect that, check the offset."
         )
 
 
-def _amount(value: float, units: dict[str, float]) -> str:
+def amount(value: float, units: dict[str, float]) -> str:
     unit = max((name for name in units if units[name] <= value), key=units.__getitem__, default=next(iter(units)))
     return f"{float(f'{value / units[unit]:.2g}'):g} {unit}"
 
@@ -96,10 +96,10 @@ def estimate_cost(job: GRQTST, rel_error: float, max_calls: int | None) -> Cost:
         note += f" A coupling of {coupling:.3g} eV looks too strong for the golden rule; check its unit."
     steps = calls / step_calls
 
-    call_seconds = _call_seconds(system, beads * walkers // batches)
+    call_seconds = time_a_call(system, beads * walkers // batches)
     step_seconds = STEP_SECONDS * batches / walkers + SITE_SECONDS * beads * len(system.start)
     if system.cheap is not None:
-        step_seconds += beads * _call_seconds(system.cheap, beads * walkers // batches)
+        step_seconds += beads * time_a_call(system.cheap, beads * walkers // batches)
     row = series_type(Window("unbiased", beads, 1, 0, 0, 0)).itemsize
     frame = len(run.atoms) * (12 * beads + 20) / (run.settings.frame_stride or 20)
     size = steps * (row + frame) + windows * walkers * beads * len(system.start) * 8 * 6
@@ -127,7 +127,7 @@ def _windows(gap: float, slope: float, beta: float, frequency: float) -> tuple[f
     return 2 + 4 * float(np.clip(0.5 - shift, 0, 1)), min(beyond, 50) / 1.5
 
 
-def _call_seconds(system: System, batch: int) -> float:
+def time_a_call(system: System, batch: int) -> float:
     """On geometries that differ as neighbouring beads do, so that no cache answers and an SCF starts warm."""
     shape = (batch if system.batched else 2, len(system.start))
     points: Array = system.start + np.random.default_rng(0).normal(0, 0.02, shape) / system.length

@@ -83,10 +83,8 @@ class Progress:
         for index, track in list(enumerate(run.tracks))[self._announced :]:
             window = track.window
             if index == 1 and window.kind != "importance":
-                self.say(
-                    f"Chose {window.beads} beads, {track.walkers} walkers, time step {window.timestep:.2f}, friction "
-                    f"{window.friction:.2g} and {window.warm_up} steps of equilibration"
-                )
+                ring = f"{window.beads} beads, {track.walkers} walkers"
+                self.say(f"Chose {ring} and {window.warm_up} steps of equilibration")
             if self._bar is None and index:
                 bias = f", {window.coordinate} at {window.centre:.4g}" if window.biased else ""
                 self.say(f"Window {index}: {window.kind}, τ/β = {window.split / divisions(window.beads):.3f}{bias}")

@@ -133,7 +133,7 @@ def test_check_of_nested_states_foresees_the_stationary_rates(capsys, protocol, 
 
 @pytest.mark.parametrize(("seconds", "advised"), [(1e-3, False), (1.0, True)])
 def test_check_suggests_learning_for_a_slow_calculator(capsys, protocol, monkeypatch, seconds, advised):
-    monkeypatch.setattr("grqtst_ase.cli.check._call_seconds", lambda *_: seconds)
+    monkeypatch.setattr("grqtst_ase.cli.check.time_a_call", lambda *_: seconds)
     protocol.with_name("start.xyz").write_text("2\n\nC 0 0 0\nCl 0 0 1.65\n")
     states = '[reactant]\ncode = "morse"\nr0 = 1.65\n[product]\nr0 = 1.8'
     protocol.write_text(f'structure = "start.xyz"\ntemperature_K = 300\ncoupling = 0.001\ngap = 1\n{states}')
