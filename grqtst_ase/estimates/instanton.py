@@ -17,6 +17,7 @@ CAUSES = {
     "two forms differ": "the difference between two forms of the theory",
     "a rival form": "the choice of which soft modes to solve on a grid",
     "coupled modes": "the coupling of the scanned modes to the others",
+    "a rough scan": "noise or a kink in the scan of a mode",
     "extrapolation": "energies beyond the last path that was found",
     "overtones": "the overtones of the X–H stretches",
     "missing overtones": "the overtones of the X–H stretches, which it lacks",

@@ -46,7 +46,10 @@ class Channel(NamedTuple):
 
     @property
     def error(self) -> float:
-        return float(np.linalg.norm(list(self.doubts.values())))
+        return self.error_without()
+
+    def error_without(self, *causes: str) -> float:
+        return float(np.linalg.norm([doubt for cause, doubt in self.doubts.items() if cause not in causes]))
 
 
 def _most_accurate(forms: list[Channel]) -> Channel:
@@ -104,8 +107,8 @@ class Channels:
 
     def _without_overtones(self, form: Channel, forms: list[Channel]) -> Channel:
         """With a doubt from a sound form that has them, or else from z. It covers the stretches' anharmonicity too."""
-        # A form's own doubt about its overtones is a share of what they add, so it cannot count against them.
-        sound = (f for f in forms if "overtones" in f.doubts and f.error**2 - f.doubts["overtones"] ** 2 < 1)
+        # A form's doubts about how much its overtones add are no reason to think that they add nothing.
+        sound = (f for f in forms if "overtones" in f.doubts and f.error_without("overtones", "a rough scan") < 1)
         guess = OVERTONES * abs(min(form.z, self.terrain.beta - form.z)) * self.well.frequencies[-1]
         missing = min((abs(other.log_rate - form.log_rate) for other in sound), default=guess)
         others = min(form.doubts["anharmonic modes"], max(missing, guess))
@@ -206,6 +209,7 @@ class Channels:
         changes = [terrain.entanglement(scan, summed.point.path) for scan in terrain.scans]
         doubts["coupled modes"] = ENTANGLED * float(np.linalg.norm(changes))
         doubts["extrapolation"] = -float(np.log1p(-0.99 * summed.extrapolated))
+        doubts["a rough scan"] = summed.unsettled
         doubts["vibronic structure"] = self._ripple
         change = abs(summed.log_rate - whole.log_rate) if whole else 1.0
         if whole is None and stretches and self._wells is not None:  # the harmonic rate lacks the overtones too

@@ -25,37 +25,52 @@ from .terrain import FINE, Terrain
 
 STRETCH = 0.24  # eV, or 1950 cm⁻¹. Above it lie the stretches of hydrogen and deuterium, and little else.
 HARMONIC = 1e-3  # the anharmonicity χ below which a stretch has no overtones to speak of
+SOFTENED = 0.5  # of the softest stretch's ω² in the well; a mode below it at the path is a bend or a heavy atom's
 WEAKLY_DISPLACED = 0.5  # the least weight of a stretch's strongest line; with less it is the reaction's own coordinate
 THERMAL_HEIGHT, QUANTA = 20, 3.5  # a scan ends so many kT, or so many quanta if that is more, above its start
 MOST_STEPS, FURTHEST = 30, 1.2  # to either side; the latter in Å, on a calculator
 RELAXATIONS = 3  # Newton steps in the stiffer modes at each point of a soft mode's scan
-STRETCH_DEGREE, SOFT_DEGREE = 4, 10  # of the fits; a stretch's is in a Morse variable, and is extrapolated
-INNER, OUTER = -0.8, 2.5  # a stretch's grid, in lengths 1/a of its Morse curve: from 1.5 D on the wall to 0.84 D
+INWARDS = 2  # times that height, on a stretch's inner wall, from which its high overtones take their weight
+DEGREE, COARSER = 12, 2  # of the fits, and by how much less the fit has that tests them
+INNER, OUTER = -1.0, 2.5  # a stretch's grid, in lengths 1/a of its Morse curve: from 3 D on the wall to 0.84 D
 MOST_POINTS = 600
 MIXTURES, TURNS = 8, 30  # starts and steps of the search for the bonds' directions; neither costs a call
 
 
 class Curve(NamedTuple):
-    """A polynomial in y = (1 − e^(−as))/a, which for a = 0 is s itself."""
+    """A polynomial in s where it was scanned. Beyond, it is a parabola in y = (1 − e^(−as))/a, as a Morse curve is.
+
+    The highest overtones follow any ripple of the gap. A polynomial in y, or an extrapolated one, has far too much.
+    """
 
     polynomial: Chebyshev
     decay: float
 
     def __call__(self, s: Array) -> tuple[Array, Array, Array]:
         """The value and its first two derivatives in s."""
-        y, pace = _morse_variable(s, self.decay)
-        value, slope, bend = (self.polynomial.deriv(order)(y) for order in range(3))
+        inside = np.clip(s, *self.polynomial.domain)
+        value, slope, bend = (self.polynomial.deriv(order)(inside) for order in range(3))
+        y, pace = _morse_variable(s - inside, self.decay)
+        bend = bend + self.decay * slope  # in y, as the slope already is where y = 0
+        value, slope = value + y * (slope + y * bend / 2), slope + y * bend
         return value, slope * pace, (bend * pace - self.decay * slope) * pace
 
 
+class Lines(NamedTuple):
+    """The energy that each of a mode's transitions takes up, and its thermal weight."""
+
+    energies: Array
+    weights: Array
+
+
 class Scan(NamedTuple):
-    """Along s = direction · (x − anchor), the gap V₁ − V₀ changes by ``gap``. The mode's lines take up ``energies``."""
+    """Along s = direction · (x − anchor), the gap V₁ − V₀ changes by ``gap``."""
 
     anchor: Array
     direction: Array
     gap: Curve
-    energies: Array
-    weights: Array
+    lines: Lines
+    other_lines: Lines  # from coarser fits to the same points; they differ if the scan is noisy or has a kink
     spread: Array  # [sample, coordinate], displacements that stand for where the mode goes
 
 
@@ -66,7 +81,10 @@ def stretches(terrain: Terrain, well: Well, near: Array, z: float) -> list[Scan]
     """
     if not (count := int((well.frequencies > STRETCH).sum())):
         return []
-    anchor = near
+    # A path may stretch a bond until it is no longer among the stiffest modes. Undoing that also lowers the energy.
+    stiffest = well.modes[:, -count:]
+    starts = np.array([near, near - stiffest @ ((near - well.point) @ stiffest)])
+    anchor = starts[terrain.evaluate(starts, 0)[0].argmin()]
     for _ in range(2):
         terrain.prepare(anchor[None], 0, FINE)
         squares, modes = (part[..., -count:] for part in np.linalg.eigh(terrain.hessians(anchor[None], 0)[0]))
@@ -74,13 +92,15 @@ def stretches(terrain: Terrain, well: Well, near: Array, z: float) -> list[Scan]
             anchor = anchor - modes @ (
                 terrain.evaluate(anchor[None], 0)[1][0] @ modes / np.maximum(squares, STRETCH**2)
             )
+    if squares[0] < SOFTENED * well.frequencies[-count] ** 2:
+        raise Lost("A stretch could not be told from the other modes.")
     scans = []
     for direction, cubic in zip(*_localized(terrain, anchor, modes), strict=True):
         square = squares @ (direction @ modes) ** 2
         decay = cubic / (3 * square)  # a Morse curve's V‴/V″ is −3a
         if decay**2 / (2 * square**0.5) > HARMONIC:
             scans.append(_stretch(terrain, anchor, direction, square**0.5, decay, z))
-    return [scan for scan in scans if scan.weights.max() > WEAKLY_DISPLACED]
+    return [scan for scan in scans if scan.lines.weights.max() > WEAKLY_DISPLACED]
 
 
 def soft_mode(terrain: Terrain, well: Well, mode: int, anharmonicity: float, near: Array) -> Scan:
@@ -93,31 +113,33 @@ def soft_mode(terrain: Terrain, well: Well, mode: int, anharmonicity: float, nea
         THERMAL_HEIGHT / terrain.beta, QUANTA * well.frequencies[mode]
     )
     compliance = well.modes[:, followers] / well.frequencies[followers] ** 2 @ well.modes[:, followers].T
-    s, valley = _valley(terrain, well.point, direction, step, height, compliance)
+    s, valley = _valley(terrain, well.point, direction, step, (height, height), compliance)
     place = np.clip(place, s[0], s[-1])
     aside = near - valley(place)
     beside, tangents = valley(s) + (aside - (aside @ direction) * direction), valley(s, 1)
     reactant = _along(terrain, valley(s), tangents, 0)
     gap = _along(terrain, beside, tangents, 1) - _along(terrain, beside, tangents, 0)
-    curves = _curves(s, reactant, gap, 0.0, SOFT_DEGREE)
     fine = np.linspace(s[0], s[-1], 10 * len(s))
     lengths = cumulative_trapezoid(np.linalg.norm(valley(fine, 1), axis=1), fine, initial=0)
-    lines, places = _lines(curves, lambda q: np.interp(q, lengths, fine), lengths[-1], terrain.beta)
-    return Scan(well.point, direction, curves[1], *lines, valley(np.append(places, place)) - well.point)
+    curves = _curves(s, reactant, gap, 0.0)
+    (lines, places), (others, _) = (
+        _lines(each, lambda q: np.interp(q, lengths, fine), lengths[-1], terrain.beta) for each in curves
+    )
+    return Scan(well.point, direction, curves[0][1], lines, others, valley(np.append(places, place)) - well.point)
 
 
 def _stretch(terrain: Terrain, anchor: Array, direction: Array, frequency: float, decay: float, z: float) -> Scan:
     height = max(THERMAL_HEIGHT / terrain.beta, QUANTA * frequency)
     step = (2 * frequency * np.tanh(terrain.beta * frequency / 2)) ** -0.5
-    s, valley = _valley(terrain, anchor, direction, step, height, None)
+    s, valley = _valley(terrain, anchor, direction, step, (height, INWARDS * height), None)
     if measured := terrain.system.measured_scan(anchor, direction, s, abs(min(z, terrain.beta - z)) * frequency):
         s, (reactant, product) = measured
     else:
         reactant, product = (_along(terrain, valley(s), valley(s, 1), state) for state in (0, 1))
-    curves = _curves(s, reactant, product - reactant, decay, STRETCH_DEGREE)
+    curves = _curves(s, reactant, product - reactant, decay)
     first, last = max(INNER / decay, 3 * s[0]), min(OUTER / decay, 4 * s[-1])
-    lines, places = _lines(curves, lambda q: first + q, last - first, terrain.beta)
-    return Scan(anchor, direction, curves[1], *lines, np.outer(places, direction))
+    (lines, places), (others, _) = (_lines(each, lambda q: first + q, last - first, terrain.beta) for each in curves)
+    return Scan(anchor, direction, curves[0][1], lines, others, np.outer(places, direction))
 
 
 def _localized(terrain: Terrain, anchor: Array, modes: Array) -> tuple[Array, Array]:
@@ -151,11 +173,16 @@ def _third_derivatives(terrain: Terrain, anchor: Array, modes: Array) -> Array:
 
 
 def _valley(
-    terrain: Terrain, anchor: Array, direction: Array, step: float, height: float, compliance: Array | None
+    terrain: Terrain,
+    anchor: Array,
+    direction: Array,
+    step: float,
+    heights: tuple[float, float],
+    compliance: Array | None,
 ) -> tuple[Array, CubicSpline]:
-    """Evenly spaced values of s, up to where the reactant has risen by ``height``, and the geometry along s."""
-    points, ceiling = {0: anchor}, terrain.evaluate(anchor[None], 0)[0][0] + height
-    for side in (1, -1):
+    """Evenly spaced values of s, and the geometry along s. The reactant rises by ``heights`` for s > 0 and s < 0."""
+    points, floor = {0: anchor}, terrain.evaluate(anchor[None], 0)[0][0]
+    for side, height in zip((1, -1), heights, strict=True):
         point = anchor + side * step * direction
         with suppress(CalculatorError):
             for place in range(side, side * MOST_STEPS, side):
@@ -163,7 +190,7 @@ def _valley(
                     point = point - terrain.evaluate(point[None], 0)[1][0] @ compliance
                 energy = terrain.evaluate(point[None], 0)[0][0]
                 points[place], point = point, 2 * point - points[place - side]
-                if energy > ceiling or (
+                if energy > floor + height or (
                     not terrain.system.has_hessian and terrain.angstroms(point - anchor) > FURTHEST
                 ):
                     break
@@ -179,31 +206,30 @@ def _along(terrain: Terrain, points: Array, tangents: Array, state: int) -> Arra
     return np.array([energies, np.vecdot(gradients, tangents)])
 
 
-def _curves(s: Array, reactant: Array, gap: Array, decay: float, degree: int) -> tuple[Curve, Curve]:
-    """Fits to the changes of V₀ and of V₁ − V₀ from s = 0. Each is given as its values and its slopes."""
+def _curves(s: Array, reactant: Array, gap: Array, decay: float) -> list[list[Curve]]:
+    """Fine and coarser fits to the changes of V₀ and of V₁ − V₀ from s = 0. Each is given as values and slopes."""
     reactant, gap = (np.array([values - values[s == 0], slopes]) for values, slopes in (reactant, gap))
     trust = 1 / (np.ptp(reactant[0]) / QUANTA + np.abs(reactant[0]))  # the bottom of the well matters most
-    return _fit(s, reactant[0], reactant[1], trust, decay, degree), _fit(s, gap[0], gap[1], trust, decay, degree)
+    finest = min(DEGREE, len(s) + 1)
+    return [[Curve(_fit(s, each, trust, n), decay) for each in (reactant, gap)] for n in (finest, finest - COARSER)]
 
 
 def _morse_variable(s: Array, decay: float) -> tuple[Array, Array]:
     return -np.expm1(-decay * s) / decay if decay else s, np.exp(-decay * s)
 
 
-def _fit(s: Array, values: Array, slopes: Array, trust: Array, decay: float, degree: int) -> Curve:
-    y, pace = _morse_variable(s, decay)
-    degree, half = min(degree, len(s)), (y[-1] - y[0]) / 2
-    scaled, step = (y - y[0]) / half - 1, 0.5 * (s[1] - s[0])
-    rises = chebvander(scaled, degree - 1) @ chebder(np.eye(degree + 1)) * (step * pace / half)[:, None]
+def _fit(s: Array, data: Array, trust: Array, degree: int) -> Chebyshev:
+    """``data`` holds the values and the slopes."""
+    scaled, half, step = np.interp(s, s[[0, -1]], [-1, 1]), (s[-1] - s[0]) / 2, 0.5 * (s[1] - s[0])
+    rises = chebvander(scaled, degree - 1) @ chebder(np.eye(degree + 1)) * (step / half)
     design, trust = np.vstack([chebvander(scaled, degree), rises]), np.tile(trust, 2)
-    coefficients = np.linalg.lstsq(design * trust[:, None], np.append(values, step * slopes) * trust)[0]
-    return Curve(Chebyshev(coefficients, [y[0], y[-1]]), decay)
+    return Chebyshev(
+        np.linalg.lstsq(design * trust[:, None], np.append(data[0], step * data[1]) * trust)[0], s[[0, -1]]
+    )
 
 
-def _lines(
-    curves: tuple[Curve, Curve], place: Callable[[Array], Array], length: float, beta: float
-) -> tuple[tuple[Array, Array], Array]:
-    """The energy and thermal weight of each transition, and the two s between which most of the reactant lies.
+def _lines(curves: list[Curve], place: Callable[[Array], Array], length: float, beta: float) -> tuple[Lines, Array]:
+    """The lines, and the two s between which most of the reactant lies.
 
     ``place`` gives s at each distance along the grid.
     """
@@ -215,4 +241,4 @@ def _lines(
     populations = softmax(-beta * initial)
     weights = populations[:, None] * (first.T @ second) ** 2
     below = np.cumsum(first**2 @ populations)
-    return ((final - initial[:, None]).ravel(), weights.ravel()), np.interp([0.16, 0.84], below, s)
+    return Lines((final - initial[:, None]).ravel(), weights.ravel()), np.interp([0.16, 0.84], below, s)

@@ -15,7 +15,7 @@ from scipy.special import logsumexp, softmax
 from .._units import Array
 from .branch import STRIDES, Branch, Point
 from .folded import Folded, Lost
-from .scans import Scan
+from .scans import Lines, Scan
 from .terrain import Terrain
 
 BIN = 0.1  # kT, the spacing to which lines are gathered
@@ -61,11 +61,12 @@ class Summed(NamedTuple):
     point: Point  # the one that stands for most of it
     z: float  # d ln k / dε
     extrapolated: float  # the share of the rate that lies beyond the end of the branch
+    unsettled: float  # the change in ln k with the scans' other lines
 
 
 def sum_over_lines(branch: Branch, start: Folded, scans: list[Scan]) -> Summed:
     """Walk both ways along z until the lines beyond the last path no longer matter."""
-    energies, log_weights = _joint_lines(scans, BIN / branch.terrain.beta)
+    energies, log_weights = _joint_lines([scan.lines for scan in scans], spacing := BIN / branch.terrain.beta)
     points, ended = [branch.point(start)], set()
     for _ in range(STRIDES):
         logs = log_weights + _log_rates(points, energies)
@@ -77,14 +78,15 @@ def sum_over_lines(branch: Branch, start: Folded, scans: list[Scan]) -> Summed:
         last, count = points[0 if side < 0 else -1], len(points)
         with suppress(Lost):
             point = branch.stride(last, side * np.inf)
-            if side * (point.slope - last.slope) > BIN / branch.terrain.beta:
+            if side * (point.slope - last.slope) > spacing:
                 points.insert(0 if side < 0 else count, point)
         ended |= {side} if len(points) == count else set()
     slopes, times = np.array([(point.slope, point.path.z) for point in points]).T
     typical = points[int(np.abs(slopes - shares @ energies).argmin())]
-    return Summed(
-        float(logsumexp(logs)), typical, float(shares @ np.interp(energies, slopes, times)), sum(beyond.values())
-    )
+    log_rate, z = float(logsumexp(logs)), float(shares @ np.interp(energies, slopes, times))
+    energies, log_weights = _joint_lines([scan.other_lines for scan in scans], spacing)
+    other = float(logsumexp(log_weights + _log_rates(points, energies)))
+    return Summed(log_rate, typical, z, sum(beyond.values()), abs(other - log_rate))
 
 
 def _log_rates(points: list[Point], energies: Array) -> Array:
@@ -97,13 +99,13 @@ def _log_rates(points: list[Point], energies: Array) -> Array:
     return exponents + np.interp(energies, slopes, 0.5 * np.log(2 * np.pi / curvatures))  # type: ignore[no-any-return]
 
 
-def _joint_lines(scans: list[Scan], spacing: float) -> tuple[Array, Array]:
+def _joint_lines(modes: list[Lines], spacing: float) -> tuple[Array, Array]:
     """Energies and ln(weight) of all modes together. The convolution is direct, because an FFT drowns faint lines."""
     first, joint = 0, np.ones(1)
-    for scan in scans:
-        if not (near := (scan.weights > FAINT) & (np.abs(scan.energies) < FURTHEST_LINE)).any():
+    for mode in modes:
+        if not (near := (mode.weights > FAINT) & (np.abs(mode.energies) < FURTHEST_LINE)).any():
             raise Lost("A scanned mode has no lines within reach.")
-        places, weights = scan.energies[near] / spacing, scan.weights[near]
+        places, weights = mode.energies[near] / spacing, mode.weights[near]
         low = np.floor(places).astype(int)
         shared = np.append(weights * (low + 1 - places), weights * (places - low))  # which keeps each line's mean
         first, joint = first + low.min(), np.convolve(joint, np.bincount(np.append(low, low + 1) - low.min(), shared))

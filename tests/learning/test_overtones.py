@@ -5,6 +5,7 @@ import pytest
 
 from grqtst_ase import GRQTST
 from grqtst_ase.learning.scans import Line, Scans
+from grqtst_ase.stationary.channel import Channels
 from grqtst_ase.surfaces.system import System
 
 from ..stationary.test_stretches import MorseNet
@@ -40,6 +41,8 @@ def test_the_rate_agrees_and_a_kill_within_a_scan_repeats_no_call(tmp_path, monk
         return found
 
     monkeypatch.setattr(Scans, "along", watched)
+    # Only the direct run would put the torsion on a grid. That is another form of the theory, and no error of the fit.
+    monkeypatch.setattr(Channels, "_soft_modes", lambda *given: [])
     result, direct = job(whole).run(), job(Counted(), learn=False).run().best.log_rate
     assert abs(result.best.log_rate - direct) < 3 * result.best.rel_error < 0.3
     assert 0 < len(starts) <= len(result.details["fit"]["rounds"])  # the two bonds are equivalent, and share a scan
