@@ -83,7 +83,10 @@ class Branch:
         for _ in range(HALVINGS):
             try:
                 with self.terrain.on_trial():
-                    return self.point(self._neighbour(point.path, change), BESIDE_POLE * (room - abs(change)))
+                    found = self.point(self._neighbour(point.path, change), BESIDE_POLE * (room - abs(change)))
+                    if np.sign(change) * (found.slope - point.slope) < -1 / point.width:
+                        raise Lost(DIVERGING)  # ln C is convex, so this stride has passed over a pole
+                    return found
             except Lost as error:
                 change, last = change / 2, error
         raise last

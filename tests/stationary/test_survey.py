@@ -23,6 +23,7 @@ from grqtst_ase.models import (
 )
 from grqtst_ase.models.families import draw, draw_coupled, table_cell
 from grqtst_ase.stationary import channel, instanton, landau_zener
+from grqtst_ase.stationary.branch import Branch
 from grqtst_ase.stationary.channel import Channel, _most_accurate
 from grqtst_ase.stationary.folded import Lost, lobatto
 
@@ -112,6 +113,23 @@ def test_overtones_that_cannot_be_scanned_are_reported_and_in_the_range(monkeypa
     result = stationary(model.atoms(), temperature_K)
     assert [warning.code for warning in result.warnings] == ["overtones"]
     assert result.best.low < exact_rate(model, temperature_K) < result.best.high < 100 * result.best.low
+
+
+def test_a_stride_that_passes_over_a_pole_is_halved(monkeypatch):
+    model, temperature_K, _ = table_cell(5, 2)
+    point, passed = Branch.point, []
+
+    def spoilt(branch, path, *step):
+        found = point(branch, path, *step)
+        if isinstance(branch.terrain, channel.Separated) and path.z < 0 and not passed:
+            passed.append(path.z)
+            return found._replace(slope=found.slope + 20)
+        return found
+
+    monkeypatch.setattr(Branch, "point", spoilt)
+    result = stationary(model.atoms(), temperature_K)
+    assert passed and not result.warnings
+    assert_right(result, exact_rate(model, temperature_K), 0.1)
 
 
 @pytest.mark.parametrize("seed", range(5, 10))
