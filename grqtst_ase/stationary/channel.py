@@ -210,6 +210,7 @@ class Channels:
         doubts["coupled modes"] = ENTANGLED * float(np.linalg.norm(changes))
         doubts["extrapolation"] = -float(np.log1p(-0.99 * summed.extrapolated))
         doubts["a rough scan"] = summed.unsettled
+        doubts["interpolated Hessians"] = 0.0 if terrain.system.has_hessian else summed.jitter
         doubts["vibronic structure"] = self._ripple
         change = abs(summed.log_rate - whole.log_rate) if whole else 1.0
         if whole is None and stretches and self._wells is not None:  # the harmonic rate lacks the overtones too

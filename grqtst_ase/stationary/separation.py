@@ -62,6 +62,7 @@ class Summed(NamedTuple):
     z: float  # d ln k / dε
     extrapolated: float  # the share of the rate that lies beyond the end of the branch
     unsettled: float  # the change in ln k with the scans' other lines
+    jitter: float  # the change in ln k if the curvatures of ln C are taken from the slopes of neighbouring paths
 
 
 def sum_over_lines(branch: Branch, start: Folded, scans: list[Scan]) -> Summed:
@@ -84,9 +85,18 @@ def sum_over_lines(branch: Branch, start: Folded, scans: list[Scan]) -> Summed:
     slopes, times = np.array([(point.slope, point.path.z) for point in points]).T
     typical = points[int(np.abs(slopes - shares @ energies).argmin())]
     log_rate, z = float(logsumexp(logs)), float(shares @ np.interp(energies, slopes, times))
+    jitter = _jitter(points, energies, shares)
     energies, log_weights = _joint_lines([scan.other_lines for scan in scans], spacing)
     other = float(logsumexp(log_weights + _log_rates(points, energies)))
-    return Summed(log_rate, typical, z, sum(beyond.values()), abs(other - log_rate))
+    return Summed(log_rate, typical, z, sum(beyond.values()), abs(other - log_rate), jitter)
+
+
+def _jitter(points: list[Point], energies: Array, shares: Array) -> float:
+    if len(points) < 2:
+        return 0.0
+    slopes, times, curvatures = np.array([(p.slope, p.path.z, p.curvature) for p in points]).T
+    misses = np.log(np.sqrt(curvatures[1:] * curvatures[:-1]) * np.abs(np.diff(times) / np.diff(slopes)))
+    return 0.5 * abs(float(shares @ np.interp(energies, (slopes[1:] + slopes[:-1]) / 2, misses)))
 
 
 def _log_rates(points: list[Point], energies: Array) -> Array:

@@ -132,6 +132,21 @@ def test_a_stride_that_passes_over_a_pole_is_halved(monkeypatch):
     assert_right(result, exact_rate(model, temperature_K), 0.1)
 
 
+def test_curvatures_that_interpolated_hessians_have_spoilt_widen_the_range(monkeypatch):
+    model, temperature_K, _ = table_cell(4, 2)
+    sound, point = stationary(ForcesOnly(model).atoms, temperature_K), Branch.point
+    assert sound.details["instanton_errors"]["interpolated Hessians"] < 0.05
+
+    def spoilt(branch, *given):
+        found = point(branch, *given)
+        return found._replace(curvature=2 * found.curvature) if isinstance(branch.terrain, channel.Separated) else found
+
+    monkeypatch.setattr(Branch, "point", spoilt)
+    result = stationary(ForcesOnly(model).atoms, temperature_K)
+    assert result.details["instanton_errors"]["interpolated Hessians"] == pytest.approx(np.log(2) / 2, abs=0.05)
+    assert result.best.low < exact_rate(model, temperature_K) < result.best.high
+
+
 @pytest.mark.parametrize("seed", range(5, 10))
 def test_inverted_modes_that_do_not_separate(seed):
     model, temperature_K, _ = draw_coupled(seed)
