@@ -1,25 +1,21 @@
-"""Single modes that no harmonic expansion describes, scanned on both states and solved on a grid.
+"""Single modes that no harmonic expansion describes, scanned on both states.
 
 They are X–H stretches, whose high overtones take up energy in the inverted regime, and soft modes such as a wag
 with two shallow wells.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Chebyshev
-from numpy.polynomial.chebyshev import chebder, chebvander
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
-from scipy.special import softmax
 
 from .._units import Array
-from ..models.levels import eigenstates
 from ..surfaces.base import CalculatorError
 from .anharmonicity import STIFFER
 from .folded import Lost
+from .lines import QUANTA, THERMAL_HEIGHT, Curve, Lines, fitted_curves, solved
 from .minima import Well
 from .terrain import FINE, Terrain
 
@@ -27,40 +23,11 @@ STRETCH = 0.24  # eV, or 1950 cm⁻¹. Above it lie the stretches of hydrogen an
 HARMONIC = 1e-3  # the anharmonicity χ below which a stretch has no overtones to speak of
 SOFTENED = 0.5  # of the softest stretch's ω² in the well; a mode below it at the path is a bend or a heavy atom's
 WEAKLY_DISPLACED = 0.5  # the least weight of a stretch's strongest line; with less it is the reaction's own coordinate
-THERMAL_HEIGHT, QUANTA = 20, 3.5  # a scan ends so many kT, or so many quanta if that is more, above its start
 MOST_STEPS, FURTHEST = 30, 1.2  # to either side; the latter in Å, on a calculator
 RELAXATIONS = 3  # Newton steps in the stiffer modes at each point of a soft mode's scan
-INWARDS = 2  # times that height, on a stretch's inner wall, from which its high overtones take their weight
-DEGREE, COARSER = 12, 2  # of the fits, and by how much less the fit has that tests them
+INWARDS = 2  # times a scan's usual height, on a stretch's inner wall, from which its high overtones take their weight
 INNER, OUTER = -1.0, 2.5  # a stretch's grid, in lengths 1/a of its Morse curve: from 3 D on the wall to 0.84 D
-MOST_POINTS = 600
 MIXTURES, TURNS = 8, 30  # starts and steps of the search for the bonds' directions; neither costs a call
-
-
-class Curve(NamedTuple):
-    """A polynomial in s where it was scanned. Beyond, it is a parabola in y = (1 − e^(−as))/a, as a Morse curve is.
-
-    The highest overtones follow any ripple of the gap. A polynomial in y, or an extrapolated one, has far too much.
-    """
-
-    polynomial: Chebyshev
-    decay: float
-
-    def __call__(self, s: Array) -> tuple[Array, Array, Array]:
-        """The value and its first two derivatives in s."""
-        inside = np.clip(s, *self.polynomial.domain)
-        value, slope, bend = (self.polynomial.deriv(order)(inside) for order in range(3))
-        y, pace = _morse_variable(s - inside, self.decay)
-        bend = bend + self.decay * slope  # in y, as the slope already is where y = 0
-        value, slope = value + y * (slope + y * bend / 2), slope + y * bend
-        return value, slope * pace, (bend * pace - self.decay * slope) * pace
-
-
-class Lines(NamedTuple):
-    """The energy that each of a mode's transitions takes up, and its thermal weight."""
-
-    energies: Array
-    weights: Array
 
 
 class Scan(NamedTuple):
@@ -121,9 +88,9 @@ def soft_mode(terrain: Terrain, well: Well, mode: int, anharmonicity: float, nea
     gap = _along(terrain, beside, tangents, 1) - _along(terrain, beside, tangents, 0)
     fine = np.linspace(s[0], s[-1], 10 * len(s))
     lengths = cumulative_trapezoid(np.linalg.norm(valley(fine, 1), axis=1), fine, initial=0)
-    curves = _curves(s, reactant, gap, 0.0)
+    curves = fitted_curves(s, reactant, gap, 0.0)
     (lines, places), (others, _) = (
-        _lines(each, lambda q: np.interp(q, lengths, fine), lengths[-1], terrain.beta) for each in curves
+        solved(each, lambda q: np.interp(q, lengths, fine), lengths[-1], terrain.beta) for each in curves
     )
     return Scan(well.point, direction, curves[0][1], lines, others, valley(np.append(places, place)) - well.point)
 
@@ -136,9 +103,9 @@ def _stretch(terrain: Terrain, anchor: Array, direction: Array, frequency: float
         s, (reactant, product) = measured
     else:
         reactant, product = (_along(terrain, valley(s), valley(s, 1), state) for state in (0, 1))
-    curves = _curves(s, reactant, product - reactant, decay)
+    curves = fitted_curves(s, reactant, product - reactant, decay)
     first, last = max(INNER / decay, 3 * s[0]), min(OUTER / decay, 4 * s[-1])
-    (lines, places), (others, _) = (_lines(each, lambda q: first + q, last - first, terrain.beta) for each in curves)
+    (lines, places), (others, _) = (solved(each, lambda q: first + q, last - first, terrain.beta) for each in curves)
     return Scan(anchor, direction, curves[0][1], lines, others, np.outer(places, direction))
 
 
@@ -204,41 +171,3 @@ def _along(terrain: Terrain, points: Array, tangents: Array, state: int) -> Arra
     """The energies, and their slopes in s."""
     energies, gradients = terrain.evaluate(points, state)
     return np.array([energies, np.vecdot(gradients, tangents)])
-
-
-def _curves(s: Array, reactant: Array, gap: Array, decay: float) -> list[list[Curve]]:
-    """Fine and coarser fits to the changes of V₀ and of V₁ − V₀ from s = 0. Each is given as values and slopes."""
-    reactant, gap = (np.array([values - values[s == 0], slopes]) for values, slopes in (reactant, gap))
-    trust = 1 / (np.ptp(reactant[0]) / QUANTA + np.abs(reactant[0]))  # the bottom of the well matters most
-    finest = min(DEGREE, len(s) + 1)
-    return [[Curve(_fit(s, each, trust, n), decay) for each in (reactant, gap)] for n in (finest, finest - COARSER)]
-
-
-def _morse_variable(s: Array, decay: float) -> tuple[Array, Array]:
-    return -np.expm1(-decay * s) / decay if decay else s, np.exp(-decay * s)
-
-
-def _fit(s: Array, data: Array, trust: Array, degree: int) -> Chebyshev:
-    """``data`` holds the values and the slopes."""
-    scaled, half, step = np.interp(s, s[[0, -1]], [-1, 1]), (s[-1] - s[0]) / 2, 0.5 * (s[1] - s[0])
-    rises = chebvander(scaled, degree - 1) @ chebder(np.eye(degree + 1)) * (step / half)
-    design, trust = np.vstack([chebvander(scaled, degree), rises]), np.tile(trust, 2)
-    return Chebyshev(
-        np.linalg.lstsq(design * trust[:, None], np.append(data[0], step * data[1]) * trust)[0], s[[0, -1]]
-    )
-
-
-def _lines(curves: list[Curve], place: Callable[[Array], Array], length: float, beta: float) -> tuple[Lines, Array]:
-    """The lines, and the two s between which most of the reactant lies.
-
-    ``place`` gives s at each distance along the grid.
-    """
-    reactant, gap = (curve(place(np.linspace(0, length, MOST_POINTS)))[0] for curve in curves)
-    momentum = np.sqrt(2 * (max(np.ptp(reactant), np.ptp(reactant + gap)) + THERMAL_HEIGHT / beta))
-    distances, spacing = np.linspace(0, length, int(np.clip(length * momentum / 2, 60, MOST_POINTS)), retstep=True)
-    reactant, gap = (curve(s := place(distances))[0] for curve in curves)
-    (initial, first), (final, second) = (eigenstates(each, spacing) for each in (reactant, reactant + gap))
-    populations = softmax(-beta * initial)
-    weights = populations[:, None] * (first.T @ second) ** 2
-    below = np.cumsum(first**2 @ populations)
-    return Lines((final - initial[:, None]).ravel(), weights.ravel()), np.interp([0.16, 0.84], below, s)

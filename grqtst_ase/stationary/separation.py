@@ -15,7 +15,8 @@ from scipy.special import logsumexp, softmax
 from .._units import Array
 from .branch import STRIDES, Branch, Point
 from .folded import Folded, Lost
-from .scans import Lines, Scan
+from .lines import Lines
+from .scans import Scan
 from .terrain import Terrain
 
 BIN = 0.1  # kT, the spacing to which lines are gathered

@@ -1,0 +1,80 @@
+"""From a mode's scan to its vibronic lines: smooth curves through the points, and both states' levels on a grid."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from numpy.polynomial.chebyshev import chebder, chebvander
+from scipy.special import softmax
+
+from .._units import Array
+from ..models.levels import eigenstates
+
+THERMAL_HEIGHT, QUANTA = 20, 3.5  # a scan ends so many kT, or so many quanta if that is more, above its start
+DEGREE, COARSER = 12, 2  # of the fits, and by how much less the fit has that tests them
+MOST_POINTS = 600
+
+
+class Curve(NamedTuple):
+    """A polynomial in s where it was scanned. Beyond, it is a parabola in y = (1 − e^(−as))/a, as a Morse curve is.
+
+    The highest overtones follow any ripple of the gap. A polynomial in y, or an extrapolated one, has far too much.
+    """
+
+    polynomial: Chebyshev
+    decay: float
+
+    def __call__(self, s: Array) -> tuple[Array, Array, Array]:
+        """The value and its first two derivatives in s."""
+        inside = np.clip(s, *self.polynomial.domain)
+        value, slope, bend = (self.polynomial.deriv(order)(inside) for order in range(3))
+        y, pace = _morse_variable(s - inside, self.decay)
+        bend = bend + self.decay * slope  # in y, as the slope already is where y = 0
+        value, slope = value + y * (slope + y * bend / 2), slope + y * bend
+        return value, slope * pace, (bend * pace - self.decay * slope) * pace
+
+
+class Lines(NamedTuple):
+    """The energy that each of a mode's transitions takes up, and its thermal weight."""
+
+    energies: Array
+    weights: Array
+
+
+def fitted_curves(s: Array, reactant: Array, gap: Array, decay: float) -> list[list[Curve]]:
+    """Fine and coarser fits to the changes of V₀ and of V₁ − V₀ from s = 0. Each is given as values and slopes."""
+    reactant, gap = (np.array([values - values[s == 0], slopes]) for values, slopes in (reactant, gap))
+    trust = 1 / (np.ptp(reactant[0]) / QUANTA + np.abs(reactant[0]))  # the bottom of the well matters most
+    finest = min(DEGREE, len(s) + 1)
+    return [[Curve(_fit(s, each, trust, n), decay) for each in (reactant, gap)] for n in (finest, finest - COARSER)]
+
+
+def _morse_variable(s: Array, decay: float) -> tuple[Array, Array]:
+    return -np.expm1(-decay * s) / decay if decay else s, np.exp(-decay * s)
+
+
+def _fit(s: Array, data: Array, trust: Array, degree: int) -> Chebyshev:
+    """``data`` holds the values and the slopes."""
+    scaled, half, step = np.interp(s, s[[0, -1]], [-1, 1]), (s[-1] - s[0]) / 2, 0.5 * (s[1] - s[0])
+    rises = chebvander(scaled, degree - 1) @ chebder(np.eye(degree + 1)) * (step / half)
+    design, trust = np.vstack([chebvander(scaled, degree), rises]), np.tile(trust, 2)
+    return Chebyshev(
+        np.linalg.lstsq(design * trust[:, None], np.append(data[0], step * data[1]) * trust)[0], s[[0, -1]]
+    )
+
+
+def solved(curves: list[Curve], place: Callable[[Array], Array], length: float, beta: float) -> tuple[Lines, Array]:
+    """The lines, and the two s between which most of the reactant lies.
+
+    ``place`` gives s at each distance along the grid.
+    """
+    reactant, gap = (curve(place(np.linspace(0, length, MOST_POINTS)))[0] for curve in curves)
+    momentum = np.sqrt(2 * (max(np.ptp(reactant), np.ptp(reactant + gap)) + THERMAL_HEIGHT / beta))
+    distances, spacing = np.linspace(0, length, int(np.clip(length * momentum / 2, 60, MOST_POINTS)), retstep=True)
+    reactant, gap = (curve(s := place(distances))[0] for curve in curves)
+    (initial, first), (final, second) = (eigenstates(each, spacing) for each in (reactant, reactant + gap))
+    populations = softmax(-beta * initial)
+    weights = populations[:, None] * (first.T @ second) ** 2
+    below = np.cumsum(first**2 @ populations)
+    return Lines((final - initial[:, None]).ravel(), weights.ravel()), np.interp([0.16, 0.84], below, s)
