@@ -1,5 +1,6 @@
 """The numbers that describe a geometry to the fit."""
 
+from abc import ABC, abstractmethod
 from itertools import product
 from typing import NamedTuple
 
@@ -27,11 +28,11 @@ class Described(NamedTuple):
     across: Array
 
 
-class Features:
+class Features(ABC):
     incidence: Array  # [feature, atom]
 
-    def __call__(self, positions: Array) -> Described:
-        raise NotImplementedError
+    @abstractmethod
+    def __call__(self, positions: Array) -> Described: ...
 
     def room_below(self, values: Array) -> Array:
         """How far each feature may fall."""

@@ -10,6 +10,7 @@ from scipy.special import softmax
 
 from .._units import Array
 from ..models.levels import eigenstates
+from ..models.spectrum import Lines
 
 THERMAL_HEIGHT, QUANTA = 20, 3.5  # a scan ends so many kT, or so many quanta if that is more, above its start
 DEGREE, COARSER = 12, 2  # of the fits, and by how much less the fit has that tests them
@@ -35,19 +36,22 @@ class Curve(NamedTuple):
         return value, slope * pace, (bend * pace - self.decay * slope) * pace
 
 
-class Lines(NamedTuple):
-    """The energy that each of a mode's transitions takes up, and its thermal weight."""
+def solve_scan(
+    s: Array, reactant: Array, gap: Array, decay: float, place: Callable[[Array], Array], length: float, beta: float
+) -> tuple[Curve, Lines, Lines, Array]:
+    """The gap's curve, the lines, those of a coarser fit, and the two s between which most of the reactant lies.
 
-    energies: Array
-    weights: Array
-
-
-def fitted_curves(s: Array, reactant: Array, gap: Array, decay: float) -> list[list[Curve]]:
-    """Fine and coarser fits to the changes of V₀ and of V₁ − V₀ from s = 0. Each is given as values and slopes."""
+    V₀ and V₁ − V₀ are each given as values and slopes. ``place`` gives s at each distance along a grid of this length.
+    """
     reactant, gap = (np.array([values - values[s == 0], slopes]) for values, slopes in (reactant, gap))
     trust = 1 / (np.ptp(reactant[0]) / QUANTA + np.abs(reactant[0]))  # the bottom of the well matters most
     finest = min(DEGREE, len(s) + 1)
-    return [[Curve(_fit(s, each, trust, n), decay) for each in (reactant, gap)] for n in (finest, finest - COARSER)]
+    fine, coarse = (
+        [Curve(_fit(s, each, trust, degree), decay) for each in (reactant, gap)]
+        for degree in (finest, finest - COARSER)
+    )
+    lines, places = _lines(fine, place, length, beta)
+    return fine[1], lines, _lines(coarse, place, length, beta)[0], places
 
 
 def _morse_variable(s: Array, decay: float) -> tuple[Array, Array]:
@@ -64,11 +68,7 @@ def _fit(s: Array, data: Array, trust: Array, degree: int) -> Chebyshev:
     )
 
 
-def solved(curves: list[Curve], place: Callable[[Array], Array], length: float, beta: float) -> tuple[Lines, Array]:
-    """The lines, and the two s between which most of the reactant lies.
-
-    ``place`` gives s at each distance along the grid.
-    """
+def _lines(curves: list[Curve], place: Callable[[Array], Array], length: float, beta: float) -> tuple[Lines, Array]:
     reactant, gap = (curve(place(np.linspace(0, length, MOST_POINTS)))[0] for curve in curves)
     momentum = np.sqrt(2 * (max(np.ptp(reactant), np.ptp(reactant + gap)) + THERMAL_HEIGHT / beta))
     distances, spacing = np.linspace(0, length, int(np.clip(length * momentum / 2, 60, MOST_POINTS)), retstep=True)

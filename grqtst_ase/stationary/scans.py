@@ -12,10 +12,11 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
 from .._units import Array
+from ..models.spectrum import Lines
 from ..surfaces.base import CalculatorError
 from .anharmonicity import STIFFER
 from .folded import Lost
-from .lines import QUANTA, THERMAL_HEIGHT, Curve, Lines, fitted_curves, solved
+from .lines import QUANTA, THERMAL_HEIGHT, Curve, solve_scan
 from .minima import Well
 from .terrain import FINE, Terrain
 
@@ -88,11 +89,10 @@ def soft_mode(terrain: Terrain, well: Well, mode: int, anharmonicity: float, nea
     gap = _along(terrain, beside, tangents, 1) - _along(terrain, beside, tangents, 0)
     fine = np.linspace(s[0], s[-1], 10 * len(s))
     lengths = cumulative_trapezoid(np.linalg.norm(valley(fine, 1), axis=1), fine, initial=0)
-    curves = fitted_curves(s, reactant, gap, 0.0)
-    (lines, places), (others, _) = (
-        solved(each, lambda q: np.interp(q, lengths, fine), lengths[-1], terrain.beta) for each in curves
+    curve, lines, others, places = solve_scan(
+        s, reactant, gap, 0.0, lambda q: np.interp(q, lengths, fine), lengths[-1], terrain.beta
     )
-    return Scan(well.point, direction, curves[0][1], lines, others, valley(np.append(places, place)) - well.point)
+    return Scan(well.point, direction, curve, lines, others, valley(np.append(places, place)) - well.point)
 
 
 def _stretch(terrain: Terrain, anchor: Array, direction: Array, frequency: float, decay: float, z: float) -> Scan:
@@ -103,10 +103,11 @@ def _stretch(terrain: Terrain, anchor: Array, direction: Array, frequency: float
         s, (reactant, product) = measured
     else:
         reactant, product = (_along(terrain, valley(s), valley(s, 1), state) for state in (0, 1))
-    curves = fitted_curves(s, reactant, product - reactant, decay)
     first, last = max(INNER / decay, 3 * s[0]), min(OUTER / decay, 4 * s[-1])
-    (lines, places), (others, _) = (solved(each, lambda q: first + q, last - first, terrain.beta) for each in curves)
-    return Scan(anchor, direction, curves[0][1], lines, others, np.outer(places, direction))
+    curve, lines, others, places = solve_scan(
+        s, reactant, product - reactant, decay, lambda q: first + q, last - first, terrain.beta
+    )
+    return Scan(anchor, direction, curve, lines, others, np.outer(places, direction))
 
 
 def _localized(terrain: Terrain, anchor: Array, modes: Array) -> tuple[Array, Array]:

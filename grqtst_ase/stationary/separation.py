@@ -13,9 +13,9 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.special import logsumexp, softmax
 
 from .._units import Array
+from ..models.spectrum import Lines
 from .branch import STRIDES, Branch, Point
 from .folded import Folded, Lost
-from .lines import Lines
 from .scans import Scan
 from .terrain import Terrain
 
