@@ -1,17 +1,21 @@
-"""The operations that take a structure to itself."""
+"""The operations that take a structure to itself, or to an equivalent well."""
 
 from collections.abc import Iterator
 from itertools import islice, product
 
 import numpy as np
 from ase import Atoms
+from ase.data import covalent_radii
 from ase.geometry import find_mic, minkowski_reduce
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import shortest_path
 
 from .._units import Array
+from .valence import BONDED
 
 SAME_DISTANCE = 0.02  # Å, far more than a converged minimum departs from its symmetry
 MOST_OPERATIONS = 240  # twice the largest point group
+MOST_TRIES = 500  # for each atom. Many methyl groups, or the crowded atoms of a model, can be ordered in endless ways.
 Operation = tuple[NDArray[np.intp], Array]  # the atom to which each goes, and the orthogonal matrix
 
 
@@ -20,25 +24,57 @@ def operations(atoms: Atoms) -> Iterator[Operation]:
     return _in_cell(atoms) if atoms.pbc.any() else _in_space(atoms)
 
 
+def rearrangements(atoms: Atoms) -> list[Operation]:
+    """What takes a free molecule to an equivalent well by twists and wags alone, the nearest wells first.
+
+    Each exchanges like atoms, and may invert the molecule. It keeps every bond, and the hand of each atom with four.
+    """
+    radii, centred = covalent_radii[atoms.numbers], atoms.positions - atoms.positions.mean(axis=0)
+    steps = shortest_path(atoms.get_all_distances() < BONDED * (radii[:, None] + radii), unweighted=True)
+    if not np.isfinite(steps).all():
+        return []
+    corners = np.array([np.flatnonzero(row == 1)[:4] for row in steps if (row == 1).sum() >= 4], int).reshape(-1, 4)
+
+    def hands(positions: Array) -> Array:
+        return np.asarray(np.sign(np.linalg.det(positions[corners[:, 1:]] - positions[corners[:, :1]])))
+
+    found = [
+        (np.array(order), sign * np.eye(3))
+        for order, sign in product(_orders(steps, _same_kind(atoms)), (1, -1))
+        if (hands(sign * centred[order]) == hands(centred)).all()
+    ]
+
+    def overlap(operation: Operation) -> float:
+        moments = (centred[operation[0]] @ operation[1]).T @ centred
+        return round(float(np.linalg.svd(moments)[1] @ [1, 1, np.sign(np.linalg.det(moments))]), 6)
+
+    return sorted(found, key=overlap, reverse=True)
+
+
 def _same_kind(atoms: Atoms) -> NDArray[np.bool_]:
     masses = atoms.get_masses()
     return np.equal.outer(atoms.numbers, atoms.numbers) & np.isclose(masses[:, None], masses, rtol=1e-4)  # type: ignore[no-any-return]
 
 
+def _orders(distances: Array, kinds: NDArray[np.bool_]) -> Iterator[list[int]]:
+    """The permutations of like atoms that keep all these distances, found by placing one atom after another."""
+    means, started = distances.mean(axis=1), [list[int]()]
+    kinds = kinds & (np.abs(means[:, None] - means) < SAME_DISTANCE)
+    for _ in range(MOST_TRIES * len(kinds)):
+        if not started:
+            return
+        if (atom := len(order := started.pop())) == len(kinds):
+            yield order
+            continue
+        others = np.setdiff1d(np.flatnonzero(kinds[atom]), order)
+        fits = (np.abs(distances[np.ix_(others, np.array(order, int))] - distances[atom, :atom]) < SAME_DISTANCE).all(1)
+        started += [[*order, int(other)] for other in others[fits][::-1]]
+
+
 def _in_space(atoms: Atoms) -> Iterator[Operation]:
     """Each permutation that keeps all distances, with the rotation and the reflection that carry it out, if they do."""
-    distances, kinds = atoms.get_all_distances(), _same_kind(atoms)
     centred = atoms.positions - atoms.positions.mean(axis=0)
-
-    def extended(order: list[int]) -> Iterator[list[int]]:
-        if (atom := len(order)) == len(atoms):
-            yield order
-            return
-        fits = kinds[atom] & (np.abs(distances[:, order] - distances[atom, :atom]) < SAME_DISTANCE).all(axis=1)
-        for other in np.setdiff1d(np.flatnonzero(fits), order):
-            yield from extended([*order, int(other)])
-
-    for order in islice(extended([]), MOST_OPERATIONS):
+    for order in islice(_orders(atoms.get_all_distances(), _same_kind(atoms)), MOST_OPERATIONS):
         left, _, right = np.linalg.svd(centred[order].T @ centred)
         for signs in product((1, -1), repeat=3):  # a flat or linear molecule leaves some of them free
             if np.abs(centred @ (turn := left * signs @ right).T - centred[order]).max() < 2 * SAME_DISTANCE:
