@@ -20,6 +20,7 @@ TOLERATED_NOISE = 1e-3  # eV/Å² in a Hessian, a hundredth of a soft mode's for
 LONGEST_STEP = 0.015  # Å, of a difference on noisy forces
 BESIDE = 5  # steps
 STORED_NUMBERS = 2e7  # for each state
+RECALLED = 24  # sets of analytic Hessians
 SMOOTH_OVER = 0.5  # Å, the distance over which a Hessian changes by about its own size, in an ordinary bond
 SURPRISE, ROUGHEST = 1.5, 0.12  # if one misses by so many times the expected error, that distance shrinks, down to this
 TRUSTED_WITHIN = 0.3  # Å, from which a Hessian is as good as unknown
@@ -39,6 +40,7 @@ class Hessians:
         self.taken = 0
         self._force_noise: dict[int, float] = {}  # eV/Å, by state
         self.known: tuple[list[tuple[Array, Array]], ...] = ([], [])
+        self._latest: dict[tuple[int, bytes], Array] = {}
         self._smooth_over = [SMOOTH_OVER, SMOOTH_OVER]
 
     def at(self, points: Array, state: int, reach: float = SAME_PLACE) -> Array:
@@ -59,7 +61,7 @@ class Hessians:
     def interpolated(self, points: Array, state: int) -> Array:
         """``[point, coordinate, coordinate]``, as good as `prepare` has made them."""
         if self._system.has_hessian:
-            return self._compute(points, state)
+            return self._recalled(points, state)
         return np.tensordot(self._interpolation(points, state)[0], [hessian for _, hessian in self.known[state]], 1)
 
     def prepare(self, points: Array, state: int, tolerance: float) -> None:
@@ -90,6 +92,13 @@ class Hessians:
     def noise(self) -> float:
         """Of one element of a differenced Hessian, in eV/Å², on the noisier state."""
         return max((noise / (2 * _step(noise)) for noise in self._force_noise.values()), default=0.0)
+
+    def _recalled(self, points: Array, state: int) -> Array:
+        """A path's determinant needs the Hessians of the Newton step that found it, a few paths ago."""
+        if (key := (state, points.tobytes())) not in self._latest:
+            room = min(RECALLED, int(STORED_NUMBERS / (points.size * points.shape[1])))
+            self._latest = dict(list(self._latest.items())[::-1][:room][::-1]) | {key: self._compute(points, state)}
+        return self._latest[key]
 
     def _compute(self, points: Array, state: int) -> Array:
         self.watch()
