@@ -21,7 +21,7 @@ from ..storage.calls import COUPLING, Call, Calls
 from ..storage.run import Run, Settings
 from ..surfaces.base import STATE_NAMES
 from ..surfaces.system import System
-from .rounds import Round
+from .rounds import UNKNOWN, Round
 from .seeding import DESCENTS, design_for
 from .session import Session
 from .stored import Stopped, StoredSurface
@@ -115,7 +115,8 @@ def _publish(session: Session, latest: Round, last: bool) -> None:
         session.progress.say(f"After {entry['calls']:,} calls: {line}")
     counts = {"failed": sum(c.failed for c in calls), "coupling_calls": sum(c.state == COUPLING for c in calls)}
     run.fit = run.fit | counts | {"rounds": [*latest.earlier, entry]}
-    if name is None and (not last or ("tests" in run.fit and not tests)):
+    cut_short = not tests or entry.get("error", 0) >= UNKNOWN  # by the budget; an earlier fit is then the better one
+    if (name is None and not last) or (cut_short and "tests" in run.fit):
         return
     run.fit["tests"] = tests
     for field in ("survey", "tuning", "final_split", "exchanges", "extra", "history"):

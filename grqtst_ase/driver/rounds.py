@@ -18,6 +18,7 @@ from .stored import Stopped, StoredSurface
 from .trial import Trial
 
 GROWTH = 0.3  # of the calls so far, which a round adds before it fits again
+SLACK = 3.0  # until a test fails, calls so much further from the path will do, for it moves a little with each fit
 LEAST_TEST = 3 * FEWEST
 MOST_TEST = 400  # calls, for a fit that cannot be improved
 MOST_ROUNDS = 20
@@ -59,7 +60,7 @@ class Round:
     def play(self) -> str | None:
         """The status with which the run ends, or None if it needs another fit."""
         (trial := self.trial).survey()
-        self.lacking = first(after_a_survey(trial.model, trial.beta, trial.run.survey or Survey()))
+        self.lacking = self._wanted(SLACK)
         if self.lacking is not None and self.lacking.cost + LEAST_TEST > self._stored.most - self.spent:
             self._short = self._last = True
         if self.lacking is not None and not self._last:
@@ -79,7 +80,11 @@ class Round:
         return self._conclude()
 
     def label_more(self) -> None:
-        """More of the test, and of the places that it passes over."""
+        """The Hessians where the path now lies. With those, more of the test and of the places that it passes over."""
+        if (step := self._wanted(1.0)) is not None and step.cost + LEAST_TEST <= self._stored.most - self.spent:
+            for state, positions in step.requests:
+                self._label(positions, state)
+            return
         self._fill(test := self.trial.tests.get(self.focus), 0.6 * self._growth)
         for sample in self.trial.beyond + self.trial.wells * (test is None):
             self._extend(sample, self._growth // 5)
@@ -104,6 +109,9 @@ class Round:
             if all(sample.calls for _, sample in test.terms)
         }
 
+    def _wanted(self, slack: float) -> Step | None:
+        return first(after_a_survey(self.trial.model, self.trial.beta, self.trial.run.survey or Survey(), slack))
+
     def _settled(self) -> bool:
         """Whether the test is passed, or else this is the last fit, and has been tested as far as is of use."""
         if self._passes():
@@ -118,6 +126,8 @@ class Round:
         if (test := self.trial.tests.get(self.focus)) is None:
             return self._blind >= 2 * BLIND_ROUNDS  # there is nothing to test, and more calls have not helped
         self._fill(test, LEAST_TEST)
+        if not math.isfinite(test.scatter):  # a failed call has spoilt a pair
+            self._fill(test, LEAST_TEST)
         while math.isfinite(test.scatter):
             if math.hypot(test.scatter, self._floor()) <= self.goal:
                 self._measure_drift()

@@ -9,10 +9,11 @@ import numpy as np
 
 from .._units import Array
 from ..geometry.force_field import Curvilinear, ForceField, ValenceSurface
-from ..geometry.valence import Coordinates
+from ..geometry.symmetry import MOST_OPERATIONS, rearrangements
+from ..geometry.valence import Coordinates, Orders
 from ..learning.fit import Design, Displacements, StateFit, usable
 from ..learning.steps import downhill
-from ..learning.symmetry import confirmed, symmetrized
+from ..learning.symmetry import LARGEST_GROUP, LARGEST_GROWN, confirmed, matrix_of, symmetrized
 from ..learning.system import FittedSystem
 from ..storage.calls import Call
 from ..surfaces.base import CalculatorError
@@ -33,7 +34,7 @@ def design_for(stored: StoredSurface, system: System, product: Array | None) -> 
     stored.couplings(start[None])  # by which a later run knows the coupling again
     in_field = _feels_a_field(system, probes)
 
-    def coordinates_at(anchor: Array) -> Curvilinear:
+    def coordinates_at(anchor: Array, orders: Orders = ()) -> Curvilinear:
         if in_field:
             change = (probes[0].gradient - at_start[0].gradient)[system.free]
             return Displacements(
@@ -41,7 +42,7 @@ def design_for(stored: StoredSurface, system: System, product: Array | None) -> 
             )
         atoms = system.atoms.copy()
         atoms.positions[:] = anchor.reshape(-1, 3)
-        return Coordinates(atoms, [] if product is None else [product], system.free)
+        return Coordinates(atoms, [] if product is None else [product], system.free, orders)
 
     calls, anchor = [at_start[0], probes[0]], start
     for _ in range(DESCENTS + len(system.atoms)):
@@ -55,15 +56,26 @@ def design_for(stored: StoredSurface, system: System, product: Array | None) -> 
     atoms = system.atoms.copy()
     atoms.positions[:] = anchor.reshape(-1, 3)
     atoms, matrices = (atoms, []) if in_field else symmetrized(atoms, system.free)
-    design = Design.of(coordinates := coordinates_at(atoms.positions.ravel()), system.atoms.pbc.any())
+    atoms.set_masses(None)
+    informed = system.cheap is not None or any(each is not None for each in system.given_hessians)
+    free = not (in_field or atoms.pbc.any()) and len(system.free) == len(start)
+    # A computed Hessian belongs to one well, and its images would spoil it.
+    further = rearrangements(atoms) if free and not informed and len(matrices) <= LARGEST_GROWN else []
+    coordinates = coordinates_at(atoms.positions.ravel(), [order for order, _ in further])
+    origin = np.tile(atoms.positions.mean(axis=0), len(atoms)) if further else coordinates.anchor
     if matrices[1:] and len(calls) > 2:
         probes = [_first_sound(stored, system, coordinates.anchor, state, RATTLE) for state in (0, 1)]
-    reactant = confirmed(coordinates, matrices, probes[0].positions, partial(_same, stored, probes[0]))
-    shared = confirmed(coordinates, list(reactant.matrices), probes[1].positions, partial(_same, stored, probes[1]))
-    design = design._replace(groups=(reactant, shared))
-    reactant_prior, product_prior = (_force_field(system, coordinates, state) for state in (0, 1))
-    priors = reactant_prior or design.priors[0], product_prior or design.priors[1]
-    return design._replace(priors=priors, informed=(reactant_prior is not None, product_prior is not None))
+    groups, largest = [], LARGEST_GROWN if further else LARGEST_GROUP
+    matrices += map(matrix_of, further[:MOST_OPERATIONS])
+    for probe in probes:  # the product shares what it can of the reactant's
+        groups.append(confirmed(coordinates, matrices, origin, probe.positions, partial(_same, stored, probe), largest))
+        matrices = list(groups[-1].matrices)
+    design = Design.of(coordinates, system.atoms.pbc.any())
+    given = [_force_field(system, coordinates, state) for state in (0, 1)]
+    reactant, shared = (own or group.averaged(design.priors[0]) for own, group in zip(given, groups, strict=True))
+    return design._replace(
+        groups=(groups[0], groups[1]), priors=(reactant, shared), informed=(given[0] is not None, given[1] is not None)
+    )
 
 
 def _first_sound(stored: StoredSurface, system: System, centre: Array, state: int, rattle: float) -> Call:

@@ -18,8 +18,8 @@ from ..estimates.importance import ImportanceAnalysis
 from ..estimates.verdict import Verdict
 from ..instanton.rate import Instanton
 from ..learning.correction import Sample, Test
-from ..learning.draws import Cloud
-from ..learning.steps import LABELLED, downhill
+from ..learning.draws import LABELLED, Cloud
+from ..learning.steps import downhill
 from ..learning.system import FittedSystem
 from ..minima.wells import Well
 from ..stationary.findings import Survey
@@ -95,8 +95,11 @@ class Trial:
             return
         nodes, terms = path.positions.reshape(2, -1, len(start)), [(self.beta, self.wells[0])]
         for state, (name, time) in enumerate((("reactant", self.beta - path.z), ("product", path.z))):
-            terms.append((-time, self._about(f"path on the {name}", state, nodes[state], np.abs(path.times[state]))))
-        self.beyond = [self._about("hop", state, nodes[0, -1:]) for state in (0, 1)]
+            cloud = Cloud(
+                model, np.average(nodes[state], 0, weights := np.abs(path.times[state]) + 1e-12), 0, self.beta
+            )
+            terms.append((-time, self._about(f"path on the {name}", state, nodes[state], weights, cloud)))
+        self.beyond = [self._about("hop", state, nodes[0, -1:], cloud=cloud) for state in (0, 1)]
         if model.coupling_varies:
             draw = partial(self._cloud.whole, nodes[0, -1], random=self._random("coupling", COUPLING))
             terms.append((1.0, Sample("coupling at the hop", COUPLING, model, draw)))
@@ -192,7 +195,7 @@ class Trial:
         model, positions = self.model, place.positions.reshape(-1, 3 * len(self.run.atoms))
         floors = [min(call.energy for call in fit.calls) - HOLE for fit in model.fits]
         sunk = any(model.surface.evaluate(positions, state)[0].min() < floors[state] for state in states)
-        known = model.design.images(np.array([call.positions for fit in model.fits for call in fit.calls]), 1)
+        known = model.images(np.array([call.positions for fit in model.fits for call in fit.calls]), 1, positions[-1])
         far = cdist(positions, known, "chebyshev").min(axis=1).max() > FURTHEST
         return sunk or bool(far or np.abs(model.wall.depths(model.design.coordinates(positions)[0])).max() > DEEPEST)
 

@@ -21,6 +21,7 @@ class Curvilinear(Protocol):
     free: NDArray[np.intp]
     stiffness: Array
     reach: Array
+    zero: Array
 
     def __call__(self, positions: Array) -> tuple[Array, Array]: ...
 

@@ -41,19 +41,23 @@ class Kind(NamedTuple):
 STRETCH, ANGLE, WAG = Kind(0, 0, 0, 40, 0.5), Kind(1, 0, 0, 4, 0.8), Kind(0, 0, 1, 0.5, 1.2)
 TWIST_COSINE, TWIST_SINE = Kind(1, -1, 0, 0.15, 2), Kind(0, 0, 1, 0.15, 2)
 Term = tuple[Kind, int, int, int]  # with the links a, b and c
+Orders = Sequence[NDArray[np.intp]]
 
 
 class Coordinates:
     """Those of ``atoms``, which are all zero at ``anchor``, its positions. Stretches are (1 − exp(−a δr))/a in Å.
 
     Bonds of the ``other`` geometries count too, so that one may form. ``free`` lists the Cartesian coordinates that
-    move. In a cell, each bond keeps the periodic image that it has here, so atoms may vibrate but not diffuse.
+    move. In a cell, each bond keeps the periodic image that it has here, so atoms may vibrate but not diffuse. The
+    ``orders`` are a group of permutations of a molecule's atoms, under which the coordinates are to be alike.
     """
 
-    def __init__(self, atoms: Atoms, other: Sequence[Array] = (), free: NDArray[np.intp] | None = None) -> None:
+    def __init__(
+        self, atoms: Atoms, other: Sequence[Array] = (), free: NDArray[np.intp] | None = None, orders: Orders = ()
+    ) -> None:
         self.anchor: Array = atoms.positions.flatten()
         self.free = np.arange(self.anchor.size) if free is None else free
-        self._links = links = _Links(atoms, other)
+        self._links = links = _Links(atoms, other, orders)
         moving = np.isin(np.arange(len(atoms)), self.free // 3)
         moves = np.abs(links.incidence) @ moving > 0
         usual, spare = (
@@ -77,7 +81,7 @@ class Coordinates:
         slopes = (slopes - along[..., None] * units) / lengths[..., None]
         slopes[..., 0, :] += falling[..., None] * units[..., 0, :]
         # An angular coordinate is linear in a, so it equals its slope along a.
-        values = along[..., 0] - falling / self._decay - self._zero
+        values = along[..., 0] - falling / self._decay - self.zero
         return values, np.reshape(self._incidence @ slopes, (*values.shape, positions.shape[1]))
 
     def bend(self, positions: Array, weights: Array) -> Array:
@@ -121,8 +125,8 @@ class Coordinates:
         self._lengths = links.lengths[self._members[:, 0]]
         self._decay = np.minimum(DECAY, BOND_DECAYS / self._lengths)
         self.stiffness: Array = stiffness * links.strengths[self._members].min(axis=1)
-        self._zero: Array | float = 0.0
-        self._zero, wilson = self(self.anchor[None])
+        self.zero: Array = np.zeros(len(terms))  # what is taken off each, so that it vanishes at the anchor
+        (self.zero,), wilson = self(self.anchor[None])
         return np.asarray(wilson[0][:, self.free])
 
     def _slopes(self, units: Array) -> Array:
@@ -163,7 +167,7 @@ def _summed(parts: Array, places: NDArray[np.intp], count: int) -> Array:
 class _Links:
     """Each pair of near atoms, once in either direction. ``leaving`` lists, by atom, the links that are bonds."""
 
-    def __init__(self, atoms: Atoms, other: Sequence[Array]) -> None:
+    def __init__(self, atoms: Atoms, other: Sequence[Array], orders: Orders) -> None:
         self._count, self._periodic, radii = len(atoms), atoms.pbc.any(), covalent_radii[atoms.numbers]
         span = atoms.get_all_distances(mic=True).max() + AS_NEAR
         self.tails, self.heads, images = neighbor_list("ijS", atoms, max(span, 2 * radii.max() + CONTACT))
@@ -174,6 +178,11 @@ class _Links:
         adjacent = np.zeros((len(atoms), len(atoms)), bool)
         adjacent[self.tails[bonded], self.heads[bonded]] = True
         kept = bonded | (distances[0] < usual + CONTACT) & ~(adjacent @ adjacent)[self.tails, self.heads]
+        if len(orders):
+            near, apart, turned = np.zeros(adjacent.shape, bool), atoms.get_all_distances(), np.array(orders)
+            near[self.tails[kept], self.heads[kept]] = True
+            images_of = turned[:, self.tails], turned[:, self.heads]
+            kept, distances[0] = near[images_of].any(axis=0), apart[images_of].mean(axis=0)
 
         self.tails, self.heads, self.shifts, self.lengths = (
             array[kept] for array in (self.tails, self.heads, shifts, distances[0])

@@ -67,6 +67,11 @@ class Sample:
     def fewest(self) -> int:
         return 1 if self.exact else FEWEST if self.cloud else FEWEST * 3 // 2
 
+    @property
+    def counted(self) -> int:
+        """The calls that need no repeating. A failed one does, unless no other geometry can take its place."""
+        return len(self.calls) if self.exact else self.stride * len(self.residuals)
+
     def against(self, model: FittedSystem) -> Self:
         """The same calls, as a test of another fit."""
         (other := replace(self, model=model)).add([])
@@ -154,7 +159,7 @@ class Test:
     def lacking(self, total: float) -> list[tuple[Sample, int]]:
         """The calls that each sample lacks in a test of this size, shared by weight × spread once that is known."""
         if not np.isfinite(sizes := self._sizes).all():
-            return [(sample, max(0, sample.fewest - len(sample.calls))) for _, sample in self.terms]
+            return [(sample, max(0, sample.fewest - sample.counted)) for _, sample in self.terms]
         sizes = sizes + 0.2 * sizes.mean() + 1e-12  # a spread that came out small by chance must not starve its sample
         wanted = 2 * np.ceil(total * sizes / sizes.sum() / 2)
         samples = [sample for _, sample in self.terms]

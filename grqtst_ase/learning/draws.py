@@ -3,24 +3,25 @@
 import numpy as np
 
 from .._units import Array
-from ..geometry.rigid import Symmetry
 from .system import FittedSystem
 
 WIDEST = 0.2  # Å, the most that one width of a soft mode moves any coordinate; it is no parabola so far out
 RADIUS = 1.2  # widths. A call so far from a centre feels its Hessian well above the noise, and little else.
 NEAR = 1.6  # times that radius, within which a call counts for a centre
+LABELLED = 0.5  # widths from a call, within which a point of the path needs no other
 OPEN, COVERED = 0.1, 0.3  # of a call's weight: a direction with less needs calls, and gets them up to the second
 
 
 class Cloud:
     """The spread of one bead in the harmonic well at ``centre``: coth(βω/2)/2ω is the variance along each mode.
 
-    Geometries are ``[..., 3 × atoms]`` in Å. A width is a standard deviation.
+    Geometries are ``[..., 3 × atoms]`` in Å. A width is a standard deviation. With more ``slack``, calls
+    from further away count as near.
     """
 
-    def __init__(self, model: FittedSystem, centre: Array, state: int, beta: float) -> None:
-        x, self._images = centre[model.free] / model.length, model.design.images
-        rigid = Symmetry(model).orbit(x[None]).tangents
+    def __init__(self, model: FittedSystem, centre: Array, state: int, beta: float, slack: float = 1.0) -> None:
+        x, self._images, self.slack = centre[model.free] / model.length, model.images, slack
+        rigid = model.symmetry.orbit(x[None]).tangents
         basis = np.linalg.qr(rigid, mode="complete")[0][:, rigid.shape[1] :]
         squares, modes = np.linalg.eigh(model.hessian_vector(np.tile(x, (basis.shape[1], 1)), basis.T, state) @ basis)
         frequencies, modes = np.sqrt(np.abs(squares)) + 1e-12, (basis @ modes).T
@@ -55,20 +56,25 @@ class Cloud:
         """In widths."""
         return np.asarray(np.linalg.norm((others - centre) @ self._duals, axis=-1))
 
+    def nearest(self, centre: Array, known: Array, state: int) -> float:
+        """The distance to the nearest image of a ``known`` geometry."""
+        return float(self.distances(centre, self._images(known, state, centre)).min())
+
     def star(self, centre: Array, known: Array, state: int, sides: int, random: np.random.Generator) -> Array:
         """The geometries, on one or two sides of ``centre``, that a Hessian there needs beside the ``known`` ones.
 
         A direction that is drawn at random has the most images under the symmetries, so the fewest are needed.
         """
-        weights, found = self._coverage(centre, self._images(known, state)), np.empty((0, len(centre)))
+        weights, found = self._coverage(centre, self._images(known, state, centre)), np.empty((0, len(centre)))
         while (spectrum := np.linalg.eigh(weights))[0][0] < (COVERED if len(found) else OPEN) * sides:
             lacking = spectrum[1][:, spectrum[0] < COVERED * sides]
             direction = random.standard_normal(len(weights)) @ lacking @ lacking.T
             move = RADIUS * direction / np.linalg.norm(direction) @ self.moves
             found = np.vstack([found, new := np.array([centre + move, centre - move][:sides])])
-            weights += self._coverage(centre, self._images(new, state))
+            weights += self._coverage(centre, self._images(new, state, centre))
         return found
 
     def _coverage(self, centre: Array, positions: Array) -> Array:
-        arms = (positions[self.distances(centre, positions) < NEAR * RADIUS] - centre) @ self._duals / RADIUS
+        near = self.distances(centre, positions) < self.slack * NEAR * RADIUS
+        arms = (positions[near] - centre) @ self._duals / RADIUS
         return arms.T @ arms

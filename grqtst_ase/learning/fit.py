@@ -28,6 +28,7 @@ class Displacements:
     def __init__(self, anchor: Array, system: System, stiffness: float) -> None:
         self.anchor, self.free = anchor, system.free
         self.stiffness, self.reach = np.full(len(self.free), stiffness), np.full(len(self.free), 0.5)
+        self.zero: Array = np.zeros(len(self.free))
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         wilson = np.eye(len(self.anchor))[self.free]
@@ -62,11 +63,6 @@ class Design(NamedTuple):
     @property
     def directions(self) -> int:
         return int(self.axes.shape[1])
-
-    def images(self, positions: Array, state: int) -> Array:
-        """These geometries under each symmetry of the state."""
-        anchor = self.coordinates.anchor
-        return anchor + np.reshape((positions - anchor) @ self.groups[state].matrices.mT, (-1, len(anchor)))
 
     @property
     def room(self) -> int:
@@ -119,7 +115,7 @@ class StateFit:
         self.level = float(energies[np.vecdot(values, values).argmin()])
         images = exchanges.images(values)
         self.range = images.min(axis=0), images.max(axis=0)
-        reach = np.maximum(design.coordinates.reach, np.abs(images).max(axis=0) / 2)
+        reach = np.maximum(design.coordinates.reach, np.abs(images - exchanges.centre).max(axis=0) / 2)
         data = Observations(values, tangents, np.column_stack([energies - self.level, slopes]))
         self.process: Process = Process(data, reach, exchanges, scales)
         self.parts.append(self.process)

@@ -23,14 +23,19 @@ EVIDENCE = 2.0  # the gain in ln(likelihood) that it takes to change a scale by 
 
 
 class Exchanges(NamedTuple):
-    """A group of symmetries. Each takes the coordinates s to ``signs × s[orders]``."""
+    """A group of symmetries. Each takes the coordinates s, measured from ``centre``, to ``signs × s[orders]``."""
 
     orders: NDArray[np.intp]  # [symmetry, coordinate]
     signs: Array
+    centre: Array
 
     def images(self, values: Array) -> Array:
         """``[symmetry × row, coordinate]``."""
-        return np.reshape((values[:, self.orders] * self.signs).swapaxes(0, 1), (-1, values.shape[1]))
+        return self.centre + self.turned(values - self.centre)
+
+    def turned(self, changes: Array) -> Array:
+        """The same of differences."""
+        return np.reshape((changes[:, self.orders] * self.signs).swapaxes(0, 1), (-1, changes.shape[1]))
 
 
 class Observations(NamedTuple):
@@ -59,8 +64,8 @@ class Process:
 
     def __init__(self, data: Observations, reach: Array, exchanges: Exchanges, scales: Scales | None = None) -> None:
         self._reach, self._exchanges = reach, exchanges
-        self._data = data = Observations(data.values / reach, data.tangents / reach, data.targets)
-        self._centres = exchanges.images(data.values)
+        self._data = data = Observations((data.values - exchanges.centre) / reach, data.tangents / reach, data.targets)
+        self._centres = exchanges.turned(data.values)
         self._centre_basis = _basis(self._centres)
         self.scales = scales or self._likeliest()
         self._use(self._solved())
@@ -72,12 +77,12 @@ class Process:
         return self._centres.size
 
     def in_coordinates(self, values: Array) -> tuple[Array, Array]:
-        s = values / self._reach
+        s = (values - self._exchanges.centre) / self._reach
         energies, slopes = self._at(s, self._kernel(s, self.scales.length), _basis(s))
         return energies, slopes / self._reach
 
     def curvatures(self, values: Array, wilson: Array) -> Array:
-        s, wilson = values / self._reach, wilson / self._reach[:, None]
+        s, wilson = (values - self._exchanges.centre) / self._reach, wilson / self._reach[:, None]
         _, first, second, third = self._kernel(s, self.scales.length)
         along = s @ self._b.T - self._bc
         apart = s[:, None] @ wilson - self._centres @ wilson
@@ -99,7 +104,7 @@ class Process:
     def _use(self, weights: Array) -> None:
         """The joint part is Σ a k − k′ b·(s − t), over the calls t and their images."""
         count, pulls = len(self._exchanges.orders), (weights[:, None, 1:] @ self._data.tangents)[:, 0]
-        a, b = np.tile(weights[:, 0], count) / count, self._exchanges.images(pulls) / count
+        a, b = np.tile(weights[:, 0], count) / count, self._exchanges.turned(pulls) / count
         self._a, self._b = self.scales.joint**2 * a, self.scales.joint**2 * b
         self._bc = np.vecdot(self._b, self._centres)
         plain, pulled = np.tensordot(a, self._centre_basis, 1), np.einsum("ck,ckn->kn", b, self._centre_basis)
@@ -176,7 +181,7 @@ class Process:
 
     def _alone_part(self, block: NDArray[np.intp]) -> Array:
         """The covariance of these columns of the targets, for a unit scale."""
-        basis, (orders, signs) = _basis(self._data.values), self._exchanges
+        basis, (orders, signs, _) = _basis(self._data.values), self._exchanges
         rows = self._tangents(block)[..., None] * (basis @ _DERIVATIVE.T)[:, None, :, :TERMS]
         rows[:, block == 0] = basis[:, None, :, :TERMS]
         rows = rows.reshape(-1, *rows.shape[2:])
@@ -189,7 +194,7 @@ class Process:
         s, tangents, energy = self._data.values, self._tangents(block), 1.0 * (block == 0)
         flat, shape = tangents.reshape(-1, s.shape[1]), tangents.shape[:2]
         matrix, radial = np.zeros(shape + shape), tangents @ s[..., None]
-        for order, sign in zip(*self._exchanges, strict=True):
+        for order, sign in zip(self._exchanges.orders, self._exchanges.signs, strict=True):
             t, theirs = s[:, order] * sign, flat[:, order] * sign
             value, first, second, _ = (each[:, None, :] for each in self._kernel(s, length, t))
             own = radial - (flat @ t.T).reshape(*shape, -1)  # (s − t) along the row's tangent

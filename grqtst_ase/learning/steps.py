@@ -12,7 +12,7 @@ from scipy import optimize
 from .._units import Array
 from ..stationary.findings import Survey
 from ..storage.calls import COUPLING
-from .draws import RADIUS, Cloud
+from .draws import LABELLED, RADIUS, Cloud
 from .system import FittedSystem
 
 STRIDE = 0.2  # Å, the most by which one step towards a minimum moves a coordinate
@@ -20,7 +20,6 @@ ARRIVED = 0.004  # Å; a symmetry of the minimum is then seen
 LEAST_GAIN = 2e-4  # eV, of a step towards a minimum
 FURTHEST = 2.5  # Å from the anchor. An atom that goes further is leaving the molecule.
 NUDGE = 0.003  # Å, which frees a search from the symmetry of its start
-LABELLED = 0.5  # widths from a call, within which a point of the path needs no other
 COUPLING_STEP, COUPLING_HOLDS = 0.02, 0.1  # Å: for its slopes, and how far from a centre they may be taken
 SCAN_SPACING = 0.22  # of a coordinate's reach, the most by which a point of a scan may lie from all calls
 VALLEY_SLACK = 1.5  # times that for a large motion, whose energy changes slowly
@@ -84,22 +83,25 @@ def before_a_survey(model: FittedSystem, beta: float, product: Array | None) -> 
     yield Step("", [Request(1, downhill(model, 1, anchor if product is None else product)[1])])
 
 
-def after_a_survey(model: FittedSystem, beta: float, found: Survey) -> Iterator[Step]:
-    """First the places on which the rates rest, and once those have settled, the Hessians there."""
+def after_a_survey(model: FittedSystem, beta: float, found: Survey, slack: float) -> Iterator[Step]:
+    """First the places on which the rates rest, and once those have settled, the Hessians there.
+
+    With more ``slack``, calls from further away will do.
+    """
     if found.reactant is None:
         return
-    cloud = Cloud(model, well := found.reactant.positions.ravel(), 0, beta)
+    cloud = Cloud(model, well := found.reactant.positions.ravel(), 0, beta, slack)
     wells = [(0, well, cloud)]
     if found.product is not None:
-        wells.append((1, found.product.positions.ravel(), Cloud(model, found.product.positions.ravel(), 1, beta)))
+        wells.append((1, end := found.product.positions.ravel(), Cloud(model, end, 1, beta, slack)))
     places = [_unlabelled(model, own, centre[None], state) for state, centre, own in wells]
     if found.instanton is not None:
         paths = found.instanton.positions.reshape(2, -1, len(well))
-        hop = paths[0, -1]
+        cloud = Cloud(model, hop := paths[0, -1], 0, beta, slack)
         places += [_unlabelled(model, cloud, path[[-1, 0, len(path) // 2]], state) for state, path in enumerate(paths)]
     scans = gaps_in_scans(model)
     places += [Request(0, np.vstack([scans, _gaps_in_valleys(model, 0)])), Request(1, scans)]
-    if found.instanton is not None and cloud.distances(hop, _labelled(model, 1)).min() > RADIUS:
+    if found.instanton is not None and cloud.nearest(hop, _labelled(model, 1), 1) > max(RADIUS, slack * LABELLED):
         yield Step("the path", places)
     stars = [_star(model, own, centre, state, 1) for state, centre, own in wells]
     if found.instanton is not None:
@@ -114,10 +116,10 @@ def _labelled(model: FittedSystem, state: int) -> Array:
 
 
 def _unlabelled(model: FittedSystem, cloud: Cloud, places: Array, state: int) -> Request:
-    known, wanted = model.design.images(_labelled(model, state), state), places[:0]
+    known, wanted = _labelled(model, state), places[:0]
     for place in places:
-        if cloud.distances(place, known).min() > LABELLED:
-            wanted, known = np.vstack([wanted, place]), np.vstack([known, model.design.images(place[None], state)])
+        if cloud.nearest(place, np.vstack([known, wanted]), state) > cloud.slack * LABELLED:
+            wanted = np.vstack([wanted, place])
     return Request(state, wanted)
 
 

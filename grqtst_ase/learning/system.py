@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Self
 from zlib import crc32
 
@@ -10,6 +11,7 @@ from numpy.polynomial import Chebyshev
 
 from .._units import Array
 from ..geometry.force_field import ValenceSurface
+from ..geometry.rigid import Symmetry
 from ..storage.calls import COUPLING, Call
 from ..surfaces.system import System, Tally
 from .coupling import CouplingFit
@@ -64,6 +66,18 @@ class FittedSystem(System):
     def cartesian(self, x: Array) -> Array:
         """``[geometry, 3 × atoms]`` in Å."""
         return self.positions(x).reshape(-1, 3 * len(self.atoms))
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        return Symmetry(self)
+
+    def images(self, positions: Array, state: int, near: Array) -> Array:
+        """These geometries under each symmetry of the state. A free molecule is turned to face the one ``near``."""
+        matrices, origin, _ = self.design.groups[state]
+        images = origin + np.reshape((positions - origin) @ matrices.mT, (-1, len(origin)))
+        if len(images) and self.symmetry.is_free:
+            return self.symmetry.in_frame(images / self.length, near / self.length)[0] * self.length
+        return images
 
     @property
     def floor(self) -> float:

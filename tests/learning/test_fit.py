@@ -2,7 +2,7 @@
 
 import runpy
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,6 +10,7 @@ import ase.io
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.build import molecule
 from ase.calculators.emt import EMT
 from ase.constraints import FixCartesian
 from scipy.spatial.transform import Rotation
@@ -109,10 +110,25 @@ def test_a_fit_that_is_too_large_for_one_matrix_is_as_good(monkeypatch):
 
 def test_a_molecule_may_turn_and_exchange_its_like_atoms():
     system, model = fitted("molecule")
-    assert model.design.directions == 6 and len(model.design.groups[0].matrices) == 6
+    assert model.design.directions == 6 and len(model.design.groups[0].matrices) == 12  # with the inverted pyramid
     points = rattled(system, 5, 3)
     moved = -points.reshape(5, 4, 3)[:, [0, 2, 1, 3]] @ Rotation.from_rotvec([1, 2, 3]).as_matrix() + 7
     assert np.allclose(*(model.surface.evaluate(x.reshape(5, -1), 0)[0] for x in (moved, points)), rtol=0, atol=1e-7)
+
+
+def test_a_rotor_may_turn_and_a_pyramid_invert():
+    """Methanol's carbon takes its hydrogens round, which no operation of its point group does."""
+    xtb = partial(pytest.importorskip("tblite.ase").TBLite, method="GFN1-xTB", accuracy=0.01, verbosity=0)
+    system = System.of(molecule("CH3OH"), DiabaticCalculator(xtb, partial(xtb, charge=1, multiplicity=2), 0.001))
+    design = design_for(StoredSurface(Serial(system, lambda: 1, lambda: False), Calls()), system, None)
+    model = FittedSystem.to(system, design, called(system, rattled(system, 6, 1)))
+    points = rattled(system, 5, 3).reshape(5, 6, 3)
+    turned, mirrored, other = points[:, [0, 1, 4, 3, 5, 2]], -points[:, [0, 1, 2, 3, 5, 4]], -points
+    for state in (0, 1):
+        first, *same, last = (
+            model.surface.evaluate(x.reshape(5, -1), state)[0] for x in (points, turned, mirrored, other)
+        )
+        assert np.allclose(same, first, rtol=0, atol=1e-7) and not np.allclose(last, first, rtol=0, atol=1e-7)
 
 
 def test_a_state_that_tells_like_atoms_apart_gets_less_symmetry():

@@ -235,8 +235,10 @@ def test_a_path_in_the_inverted_regime_is_followed_far_from_the_first_calls():
 
 
 def test_failures_stop_the_run_only_where_they_would_bias_it():
+    places = {}
+
     def stray(length, state):
-        return np.nan if round(1e6 * length) % 12 == 5 else 0.0
+        return np.nan if places.setdefault((round(length, 9), state), len(places)) % 12 == 11 else 0.0
 
     result = job(Counted(stray)).run()
     assert agrees(result.best, direct()) and result.details["fit"]["failed"] > 0
