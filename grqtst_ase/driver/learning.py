@@ -124,9 +124,8 @@ def _publish(session: Session, latest: Round, last: bool) -> None:
     run.tracks = [replace(track, calls=0) for track in inner.tracks]
     session.archive.take_samples(latest.trial.archive)
     if inner.offset is not None:
-        change, run.offset = inner.offset - session.system.offset, inner.offset
-        session.system = replace(session.system, offset=inner.offset)
-        run.fingerprint = {k: v + change * k.startswith("product energy") for k, v in run.fingerprint.items()}
+        run.shift_product(session.system.offset, inner.offset - session.system.offset)
+        run.offset, session.system = inner.offset, replace(session.system, offset=inner.offset)
 
 
 def _usable(lent: Calls, run: Run, system: System) -> list[Call]:

@@ -18,8 +18,10 @@ from .stored import Stopped, StoredSurface
 from .trial import Trial
 
 GROWTH = 0.3  # of the calls so far, which a round adds before it fits again
-SLACK = 3.0  # until a test fails, calls so much further from the path will do, for it moves a little with each fit
 LEAST_TEST = 3 * FEWEST
+# A path moves a little with each fit. If it would cost this much to follow it, calls from so many times as far away
+# will do, until a test fails.
+DEAR, SLACK = 3 * LEAST_TEST, 3.0
 MOST_TEST = 400  # calls, for a fit that cannot be improved
 MOST_ROUNDS = 20
 BLIND_ROUNDS = 3  # without a path, before another estimate leads; calls may be all that the search lacks
@@ -60,7 +62,9 @@ class Round:
     def play(self) -> str | None:
         """The status with which the run ends, or None if it needs another fit."""
         (trial := self.trial).survey()
-        self.lacking = self._wanted(SLACK)
+        self.lacking = self._wanted()
+        if self.lacking is not None and self.lacking.cost > DEAR:
+            self.lacking = self._wanted(SLACK)
         if self.lacking is not None and self.lacking.cost + LEAST_TEST > self._stored.most - self.spent:
             self._short = self._last = True
         if self.lacking is not None and not self._last:
@@ -81,7 +85,7 @@ class Round:
 
     def label_more(self) -> None:
         """The Hessians where the path now lies. With those, more of the test and of the places that it passes over."""
-        if (step := self._wanted(1.0)) is not None and step.cost + LEAST_TEST <= self._stored.most - self.spent:
+        if (step := self._wanted()) is not None and step.cost + LEAST_TEST <= self._stored.most - self.spent:
             for state, positions in step.requests:
                 self._label(positions, state)
             return
@@ -109,7 +113,7 @@ class Round:
             if all(sample.calls for _, sample in test.terms)
         }
 
-    def _wanted(self, slack: float) -> Step | None:
+    def _wanted(self, slack: float = 1.0) -> Step | None:
         return first(after_a_survey(self.trial.model, self.trial.beta, self.trial.run.survey or Survey(), slack))
 
     def _settled(self) -> bool:

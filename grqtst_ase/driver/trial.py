@@ -95,9 +95,8 @@ class Trial:
             return
         nodes, terms = path.positions.reshape(2, -1, len(start)), [(self.beta, self.wells[0])]
         for state, (name, time) in enumerate((("reactant", self.beta - path.z), ("product", path.z))):
-            cloud = Cloud(
-                model, np.average(nodes[state], 0, weights := np.abs(path.times[state]) + 1e-12), 0, self.beta
-            )
+            weights = np.abs(path.times[state]) + 1e-12
+            cloud = Cloud(model, start, 0, self.beta, np.average(nodes[state], 0, weights))
             terms.append((-time, self._about(f"path on the {name}", state, nodes[state], weights, cloud)))
         self.beyond = [self._about("hop", state, nodes[0, -1:], cloud=cloud) for state in (0, 1)]
         if model.coupling_varies:

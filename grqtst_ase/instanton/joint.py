@@ -43,9 +43,9 @@ def _joint_lines(modes: list[Lines], products: Array, spacing: float) -> JointLi
         start, (plain, promoted, *crossed) = _binned(mode, pull.T @ mode.operators, spacing)
         grown = _convolved(joint, plain)
         grown[1] += _convolved(joint[0], promoted)
-        for row, own in enumerate(crossed, 2):
-            grown[1] += 2 * _convolved(joint[row], own) if row > 2 else 0
-            grown[row] += _convolved(joint[0], own)
+        grown[2:] += [_convolved(joint[0], own) for own in crossed]
+        for earlier, own in zip(joint[3:], crossed[1:], strict=True):  # two modes interfere in each component
+            grown[1] += 2 * _convolved(earlier, own)
         kept = np.flatnonzero(_noticeable(grown[:2]))
         first, joint = first + start + kept[0], grown[:, kept[0] : kept[-1] + 1]
     kept = np.flatnonzero(_noticeable(joint[:2]))

@@ -11,6 +11,7 @@ from .._errors import Lost
 from .._units import HBAR_SECONDS, Array
 from ..minima.landscape import Landscape
 from ..minima.wells import Well, check_well
+from ..surfaces.base import Tabulated
 from ..vibronic.correlation import Correlation
 from . import error_model
 from .branch import Branch
@@ -102,8 +103,8 @@ def sum_over_channels(
         diagnostics["several paths"] = 1.0
     if harmonic is not None and not 0 < forms[main].z < landscape.beta:
         diagnostics["suppression"] = max(harmonic.log_smooth_rate() - float(logsumexp(logs)), 0.0) ** 2
-    if hasattr(system.surface, "rival_changes"):
-        diagnostics["rival curves"] = _rival_curves(landscape, path)
+    if isinstance(system.surface, Tabulated):
+        diagnostics["rival curves"] = _rival_curves(landscape, system.surface, path)
     if failures:
         diagnostics["lost channels"] = float(np.log(1 + len(failures)))
     energies = [landscape.evaluate(np.vstack(list(path.points)), state)[0] for state in (0, 1)]
@@ -146,10 +147,9 @@ def _forks_from(landscape: Landscape, well: Well, one: Counted, other: Counted) 
     return False
 
 
-def _rival_curves(landscape: Landscape, path: Folded) -> float:
-    """For states that are fitted to a table: the most by which another fit to it changes the action."""
+def _rival_curves(landscape: Landscape, surface: Tabulated, path: Folded) -> float:
+    """The most by which another fit to the table changes the action."""
     system, times = landscape.system, 2 * np.outer(half_times(landscape.beta, path.z), lobatto(path.points.shape[1])[1])
-    surface: Any = system.surface
     changes = (
         surface.rival_changes(system.positions(points).reshape(len(points), -1), state) @ times[state]
         for state, points in enumerate(path.points)

@@ -119,13 +119,8 @@ def _scan(landscape: Landscape, well: Well, direction: Array, step: float, heigh
         with suppress(CalculatorError):
             for point, energy in _walk(landscape, well, sign * direction, step):
                 if well.energy + energy < landscape.system.floor:
-                    # Calls in the hole would spoil the fit. Those on the way to it mend the fit, or confirm the ridge.
-                    ridge, enough = int(np.argmax(energies)) + 1, 1e-9
-                    # If the way down mirrors the way up, it leads only to the well's own mirror image.
-                    cut |= not _mirror_images(landscape, np.array([point, *points[ridge:]]), points[: ridge // 2]).any()
-                    way = np.array(points)[np.minimum.accumulate(energies) >= 0]
-                    landscape.system.note_valley(way, way[:1])
-                    points, energies = points[:ridge], energies[:ridge]
+                    ridge, uncharted = _before_a_hole(landscape, points, energies, point)
+                    points, energies, enough, cut = points[:ridge], energies[:ridge], 0.0, cut or uncharted
                     break
                 if len(points) > FEWEST_POINTS and _returns(landscape, well.point, points[-1], point, step):
                     end = landscape.symmetry.fitted(well.point, point)
@@ -133,12 +128,21 @@ def _scan(landscape: Landscape, well: Well, direction: Array, step: float, heigh
                 points, energies = [*points, point], [*energies, energy]
                 if energy > height:
                     break
-        if energies[-1] < enough:
+        if energies[-1] <= enough:
             return None
         sides.append((points, energies))
     (ahead, rising), (behind, falling) = sides
     valley = _valley(np.array(behind[:0:-1] + ahead), falling[:0:-1] + rising, len(behind) - 1, False, frequency)
     return valley._replace(cut=cut)
+
+
+def _before_a_hole(landscape: Landscape, points: list[Array], energies: list[float], hole: Array) -> tuple[int, bool]:
+    """The number of points up to the ridge before a hole of a fit, and whether what lies beyond that is unknown."""
+    # Calls in the hole would spoil the fit. Those on the way to it mend the fit, or confirm the ridge.
+    way, ridge = np.array(points)[np.minimum.accumulate(energies) >= 0], int(np.argmax(energies)) + 1
+    landscape.system.note_valley(way, way[:1])
+    # If the way down mirrors the way up, it leads only to the well's own mirror image.
+    return ridge, not _mirror_images(landscape, np.array([hole, *points[ridge:]]), points[: ridge // 2]).any()
 
 
 def beside(landscape: Landscape, valley: Valley, origin: Array, goal: Array) -> Array:
@@ -182,7 +186,7 @@ def _carried(move: Array, tangents: Array, start: int) -> Array:
 def fold(landscape: Landscape, valley: Valley) -> int:
     """How often both states repeat themselves in one turn of a rotor.
 
-    They do so if the molecule does. That shows even on a fit, whose energies know nothing of equivalent atoms.
+    They do so if the molecule does. That shows even on a fit whose energies tell equivalent atoms apart.
     """
     if not valley.closed:
         return 1

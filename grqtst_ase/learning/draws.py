@@ -13,17 +13,22 @@ OPEN, COVERED = 0.1, 0.3  # of a call's weight: a direction with less needs call
 
 
 class Cloud:
-    """The spread of one bead in the harmonic well at ``centre``: coth(βω/2)/2ω is the variance along each mode.
+    """The spread of one bead in the harmonic ``well``: coth(βω/2)/2ω is the variance along each mode.
+
+    It may be carried to another ``centre``, where its bonds and angles keep their spread as groups turn.
 
     Geometries are ``[..., 3 × atoms]`` in Å. A width is a standard deviation. With more ``slack``, calls
     from further away count as near.
     """
 
-    def __init__(self, model: FittedSystem, centre: Array, state: int, beta: float, slack: float = 1.0) -> None:
+    def __init__(
+        self, model: FittedSystem, well: Array, state: int, beta: float, centre: Array | None = None, slack: float = 1.0
+    ) -> None:
+        centre = well if centre is None else centre
         x, self._images, self.slack = centre[model.free] / model.length, model.images, slack
         rigid = model.symmetry.orbit(x[None]).tangents
         basis = np.linalg.qr(rigid, mode="complete")[0][:, rigid.shape[1] :]
-        squares, modes = np.linalg.eigh(model.hessian_vector(np.tile(x, (basis.shape[1], 1)), basis.T, state) @ basis)
+        squares, modes = np.linalg.eigh(basis.T @ model.carried_hessian(well, centre, state) @ basis)
         frequencies, modes = np.sqrt(np.abs(squares)) + 1e-12, (basis @ modes).T
         widths = np.minimum(
             (2 * frequencies * np.tanh(beta * frequencies / 2)) ** -0.5,

@@ -90,14 +90,14 @@ def after_a_survey(model: FittedSystem, beta: float, found: Survey, slack: float
     """
     if found.reactant is None:
         return
-    cloud = Cloud(model, well := found.reactant.positions.ravel(), 0, beta, slack)
+    cloud = Cloud(model, well := found.reactant.positions.ravel(), 0, beta, slack=slack)
     wells = [(0, well, cloud)]
     if found.product is not None:
-        wells.append((1, end := found.product.positions.ravel(), Cloud(model, end, 1, beta, slack)))
+        wells.append((1, end := found.product.positions.ravel(), Cloud(model, end, 1, beta, slack=slack)))
     places = [_unlabelled(model, own, centre[None], state) for state, centre, own in wells]
     if found.instanton is not None:
         paths = found.instanton.positions.reshape(2, -1, len(well))
-        cloud = Cloud(model, hop := paths[0, -1], 0, beta, slack)
+        cloud = Cloud(model, well, 0, beta, hop := paths[0, -1], slack)
         places += [_unlabelled(model, cloud, path[[-1, 0, len(path) // 2]], state) for state, path in enumerate(paths)]
     scans = gaps_in_scans(model)
     places += [Request(0, np.vstack([scans, _gaps_in_valleys(model, 0)])), Request(1, scans)]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 from zlib import crc32
 
 import numpy as np
@@ -78,6 +78,13 @@ class FittedSystem(System):
         if len(images) and self.symmetry.is_free:
             return self.symmetry.in_frame(images / self.length, near / self.length)[0] * self.length
         return images
+
+    def carried_hessian(self, well: Array, place: Array, state: int) -> Array:
+        """Mass-weighted: the force constants that the ``well`` has in its bonds and angles, at another ``place``."""
+        form = cast(ValenceSurface, self.surface).states[state]
+        values, wilson = form.coordinates(well[None])[0], form.coordinates(place[None])[1]
+        hessian = form.curvatures(values, wilson) + form.coordinates.bend(place[None], form.in_coordinates(values)[1])
+        return np.asarray(hessian[0][np.ix_(self.free, self.free)] * np.outer(self.length, self.length))
 
     @property
     def floor(self) -> float:
