@@ -43,6 +43,7 @@ DOUBTFUL = 0.3  # in ln k, the error of an instanton that sampling, which is goo
 WITHIN_REACH = 0.6  # |z/β − ½|. Further into the inverted regime, no sampled estimate is better than a rough one.
 HOLE = 1.0  # eV below the lowest call. The first calls have already followed each state downhill.
 ASTRAY = "The search on the fit ended far from all calls, where the fit means nothing."
+NEW_BOND = "The product forms a bond that the reactant lacks. For the fit to know it, give its geometry as product."
 Terms = list[tuple[float, Sample]]
 
 
@@ -179,16 +180,18 @@ class Trial:
 
     def _within_the_wall(self, found: Survey) -> Survey:
         """Without what lies in a hole of the fit. Calls there would be wasted, and would spoil all later fits."""
+        describes = self.model.design.coordinates.describes
+        why = ASTRAY if found.product is None or describes(found.product.positions[None]).all() else NEW_BOND
         if self._astray(found.reactant, 0) or (self.run.settings.finds_offset and self._astray(found.product, 1)):
-            return Survey(reasons=dict.fromkeys(("harmonic", "instanton"), ASTRAY), finished=True)
+            return Survey(reasons=dict.fromkeys(("harmonic", "instanton"), why), finished=True)
         if self._astray(found.product, 1):
-            found = replace(found, product=None, harmonic=None, reasons=found.reasons | {"harmonic": ASTRAY})
+            found = replace(found, product=None, harmonic=None, reasons=found.reasons | {"harmonic": why})
         if self._astray(found.instanton, 0, 1):
             found = replace(found, instanton=None, reasons=found.reasons | {"instanton": ASTRAY})
         return found
 
     def _astray(self, place: Well | Instanton | None, *states: int) -> bool:
-        """Whether it lies far from all calls, deep in the wall, or far below all calls of one of these states."""
+        """Whether it has a new bond, or lies far from all calls, deep in the wall, or far below a state's calls."""
         if place is None:
             return False
         model, positions = self.model, place.positions.reshape(-1, 3 * len(self.run.atoms))
@@ -196,6 +199,7 @@ class Trial:
         sunk = any(model.surface.evaluate(positions, state)[0].min() < floors[state] for state in states)
         known = model.images(np.array([call.positions for fit in model.fits for call in fit.calls]), 1, positions[-1])
         far = cdist(positions, known, "chebyshev").min(axis=1).max() > FURTHEST
+        far |= not model.design.coordinates.describes(positions).all()
         return sunk or bool(far or np.abs(model.wall.depths(model.design.coordinates(positions)[0])).max() > DEEPEST)
 
     def _session(self, model: FittedSystem) -> tuple[Session, Serial]:

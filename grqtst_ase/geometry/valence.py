@@ -20,6 +20,7 @@ from scipy.sparse.csgraph import connected_components
 from .._units import Array
 
 BONDED = 1.3  # times the sum of two covalent radii
+DRAWN_IN = 0.7  # of its first length, below which a distance may be a new bond, and not the diagonal of a small ring
 CONTACT = 1.2  # Å beyond that sum. Atoms as near as this push or pull each other, as in a hydrogen bond.
 AS_NEAR = 0.2  # Å. Two fragments are joined by their shortest distance, and by all that exceed it by less.
 STRAIGHT, LONGEST_ROD = -0.85, 4  # the cosine beyond which a torsion reaches over an atom, and over how many at most
@@ -83,6 +84,12 @@ class Coordinates:
         # An angular coordinate is linear in a, so it equals its slope along a.
         values = along[..., 0] - falling / self._decay - self.zero
         return values, np.reshape(self._incidence @ slopes, (*values.shape, positions.shape[1]))
+
+    def describes(self, positions: Array) -> NDArray[np.bool_]:
+        """For each geometry, whether it is free of new bonds: those between atoms whose distance is no coordinate."""
+        (first, second), lengths = self._links.strangers
+        atoms = positions.reshape(len(positions), len(self.anchor) // 3, 3)
+        return np.asarray((np.linalg.norm(atoms[:, first] - atoms[:, second], axis=-1) > lengths).all(axis=1))
 
     def bend(self, positions: Array, weights: Array) -> Array:
         """The sum of the coordinates' Hessians times ``weights`` ``[batch, coordinate]``, by the chain rule."""
@@ -165,7 +172,10 @@ def _summed(parts: Array, places: NDArray[np.intp], count: int) -> Array:
 
 
 class _Links:
-    """Each pair of near atoms, once in either direction. ``leaving`` lists, by atom, the links that are bonds."""
+    """Each pair of near atoms, once in either direction. ``leaving`` lists, by atom, the links that are bonds.
+
+    ``strangers`` holds a molecule's other pairs, and the distance at which each would bond.
+    """
 
     def __init__(self, atoms: Atoms, other: Sequence[Array], orders: Orders) -> None:
         self._count, self._periodic, radii = len(atoms), atoms.pbc.any(), covalent_radii[atoms.numbers]
@@ -187,6 +197,10 @@ class _Links:
         self.tails, self.heads, self.shifts, self.lengths = (
             array[kept] for array in (self.tails, self.heads, shifts, distances[0])
         )
+        unlinked = np.triu(np.full(adjacent.shape, not self._periodic), 1)
+        unlinked[self.tails, self.heads] = False
+        bonding = np.minimum(BONDED * (radii[:, None] + radii), DRAWN_IN * atoms.get_all_distances())
+        self.strangers = np.nonzero(unlinked), bonding[unlinked]
         self.incidence = np.eye(len(atoms))[self.heads] - np.eye(len(atoms))[self.tails]
         self.leaving = [np.flatnonzero(bonded[kept] & (self.tails == atom)).tolist() for atom in range(len(atoms))]
         # A force constant falls steeply as a bond lengthens, and so do those of its angles.

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import null_space
 
 from .._units import Array
@@ -33,6 +34,9 @@ class Displacements:
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         wilson = np.eye(len(self.anchor))[self.free]
         return (positions - self.anchor)[:, self.free], np.tile(wilson, (len(positions), 1, 1))
+
+    def describes(self, positions: Array) -> NDArray[np.bool_]:
+        return np.ones(len(positions), bool)
 
     def bend(self, positions: Array, weights: Array) -> Array:
         return np.zeros((*positions.shape, positions.shape[1]))

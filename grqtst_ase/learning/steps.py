@@ -63,6 +63,7 @@ def downhill(model: FittedSystem, state: int, start: Array) -> tuple[Array, Arra
     if (
         energy(np.zeros(axes.shape[1]))[0] - found.fun > LEAST_GAIN
         and np.abs(start - model.design.coordinates.anchor).max() < FURTHEST
+        and model.design.coordinates.describes(start + move[None]).all()
     ):
         for share in (1, 0.5, 0.25):  # a step that has been tried, and failed or led uphill, is shortened
             if np.abs(_labelled(model, state) - start - share * move).max(axis=1).min() > ARRIVED:
@@ -158,6 +159,7 @@ def _covering(model: FittedSystem, scans: list[Array], state: int, whole: bool) 
     """
     coordinates, exchanges = model.design.coordinates, model.design.groups[state].exchanges
     points = np.vstack([coordinates.anchor, *scans])
+    points = points[coordinates.describes(points)]
     values, chosen = coordinates(points)[0] / coordinates.reach, list[int]()
     gaps = np.full(values.shape, np.inf)
     latest = coordinates(_labelled(model, state))[0] / coordinates.reach

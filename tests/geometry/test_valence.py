@@ -89,3 +89,17 @@ def test_a_bond_of_another_geometry_counts_and_fixed_atoms_need_no_coordinates()
     moved[2] = moved[1] + [1, 0, 0]
     assert len(Coordinates(atoms).reach) == 3 < len(Coordinates(atoms, [moved]).reach)
     assert len(Coordinates(atoms, free=np.arange(6, 9)).reach) == 2
+
+
+def test_a_new_bond_is_not_described_unless_the_product_shows_it():
+    atoms = molecule("H2CO")
+    moved = atoms.positions.copy()
+    moved[2] = moved[0] + (0, 0.95, 0)  # a hydrogen goes to the oxygen
+    geometries = np.array([atoms.positions, 0.9 * atoms.positions, moved]).reshape(3, -1)
+    assert Coordinates(atoms).describes(geometries).tolist() == [True, True, False]
+    assert Coordinates(atoms, [moved]).describes(geometries).all()
+
+
+def test_the_diagonal_of_a_small_ring_is_no_new_bond():
+    atoms = molecule("cyclobutene")
+    assert Coordinates(atoms).describes(0.9 * atoms.positions.reshape(1, -1)).all()

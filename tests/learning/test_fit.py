@@ -62,6 +62,12 @@ def designed(kind):
     return replace(system, start=design.coordinates.anchor[system.free] / system.length), design
 
 
+def on_xtb(atoms, **states):
+    xtb = partial(pytest.importorskip("tblite.ase").TBLite, method="GFN1-xTB", spin_polarization=1.0, verbosity=0)
+    system = System.of(atoms, DiabaticCalculator(xtb, xtb, 0.001, **states))
+    return system, design_for(StoredSurface(Serial(system, lambda: 1, lambda: False), Calls()), system, None)
+
+
 def rattled(system, count, seed, size=0.05):
     moves = np.random.default_rng(seed).normal(0, size, (count, len(system.start)))
     return system.positions(system.start + moves / system.length).reshape(count, -1)
@@ -118,9 +124,7 @@ def test_a_molecule_may_turn_and_exchange_its_like_atoms():
 
 def test_a_rotor_may_turn_and_a_pyramid_invert():
     """Methanol's carbon takes its hydrogens round, which no operation of its point group does."""
-    xtb = partial(pytest.importorskip("tblite.ase").TBLite, method="GFN1-xTB", accuracy=0.01, verbosity=0)
-    system = System.of(molecule("CH3OH"), DiabaticCalculator(xtb, partial(xtb, charge=1, multiplicity=2), 0.001))
-    design = design_for(StoredSurface(Serial(system, lambda: 1, lambda: False), Calls()), system, None)
+    system, design = on_xtb(molecule("CH3OH"), charge=(0, 1), multiplicity=(1, 2))
     model = FittedSystem.to(system, design, called(system, rattled(system, 6, 1)))
     points = rattled(system, 5, 3).reshape(5, 6, 3)
     turned, mirrored, other = points[:, [0, 1, 4, 3, 5, 2]], -points[:, [0, 1, 2, 3, 5, 4]], -points
@@ -150,6 +154,18 @@ def test_a_step_asks_only_for_what_is_lacking_and_symmetry_saves_most_of_it():
     points, axes = np.tile(model.start, (21, 1)), np.eye(21)
     true, found = (np.linalg.eigvalsh(each.hessian_vector(points, axes, 0)) for each in (system, model))
     assert found == pytest.approx(true, rel=0.1)
+
+
+def test_no_call_follows_the_product_into_a_bond_that_the_fit_cannot_describe():
+    """The singlet methoxy cation moves a hydrogen to its oxygen. Calls there would spoil the fit at the hop too."""
+    system, design = on_xtb(
+        ase.io.read(ROOT / "protocols/structures/methoxy_cation.xyz"), charge=1, multiplicity=(3, 1)
+    )
+    calls = called(system, design.coordinates.anchor[None])
+    while step := first(before_a_survey(FittedSystem.to(system, design, calls), 40.0, None)):
+        calls += [call for state, points in step.requests if len(points) for call in called(system, points, [state])]
+    atoms = np.array([call.positions for call in calls]).reshape(-1, 5, 3)
+    assert 1.2 < np.linalg.norm(atoms[:, 2:] - atoms[:, 1:2], axis=-1).min() < 1.9 and len(calls) < 25
 
 
 def test_a_valley_ends_at_the_ridge_before_a_hole_of_the_fit_and_no_call_goes_into_it():

@@ -15,6 +15,7 @@ from grqtst_ase.driver import progress, trial
 from grqtst_ase.geometry.force_field import ValenceSurface
 from grqtst_ase.instanton import error_model
 from grqtst_ase.learning import correction
+from grqtst_ase.learning.correction import Sample
 from grqtst_ase.models import MorsePair, classical_rate
 from grqtst_ase.report.page import page
 from grqtst_ase.results.result import analyse
@@ -138,6 +139,14 @@ def test_a_budget_is_kept_and_the_run_continues(most):
     assert result.calls == len(surface.seen) <= most and "unconverged" in codes(result)
     assert result.best is None if most == 10 else result.best.log_low < direct() < result.best.log_high
     assert agrees(run.run().best, direct())
+
+
+def test_a_test_that_the_budget_cuts_short_leaves_the_fit_before(monkeypatch):
+    run = job(Counted())
+    before = run.run(1e-4, max_calls=40).best
+    monkeypatch.setattr(Sample, "spread", np.inf)  # as when a failed call leaves one pair
+    after = run.run(1e-4, max_calls=80).best
+    assert after.log_rate == before.log_rate and after.rel_error < 1
 
 
 @pytest.mark.parametrize("name", ["gap", "zero_zero", "delta_g"])
