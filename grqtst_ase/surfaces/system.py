@@ -117,6 +117,8 @@ class System:
 
     def evaluate(self, x: Array, state: int) -> tuple[Array, Array]:
         """Energies ``[...]`` and gradients ``[..., coordinates]`` of one state."""
+        if not x.size:  # a surface need not know what to do with no geometries
+            return np.zeros(x.shape[:-1]), np.zeros(x.shape)
         positions = self._geometries(x)
         energies, gradients = self.evaluate_cartesian(positions, state)
         self.tally.calls += len(positions)

@@ -105,6 +105,12 @@ def test_the_fit_predicts_new_calls_and_its_derivatives_are_its_own(kind):
     assert np.allclose((ahead[1] - behind[1]) / (2 * step), products, rtol=1e-4, atol=1e-3)
 
 
+def test_a_fit_may_be_asked_for_no_geometries():
+    """As it is for the ridges of a valley that has none."""
+    _, model = fitted("molecule")
+    assert [part.shape for part in model.evaluate(np.empty((0, 12)), 1)] == [(0,), (0, 12)]
+
+
 def test_a_fit_that_is_too_large_for_one_matrix_is_as_good(monkeypatch):
     system, whole = fitted("crystal")
     monkeypatch.setattr(process, "DIRECT_NUMBERS", 0)
