@@ -17,7 +17,7 @@ from grqtst_ase.models.base import as_calculator
 
 from .molecules import ORDINARY, direct, on_xtb, rough
 
-SAMPLED = ("NH2+", "C2H4 cation", "H2CCO cation", "H2CCHCl triplet", "C3H4_D2d triplet")
+SAMPLED = ("NH2+", "C2H4 cation", "H2CCO cation", "H2CCl2 cation", "C3H4_D2d triplet")
 
 
 def shown(result):

@@ -13,6 +13,7 @@ from .fluctuations import fluctuations
 from .path import Folded
 
 PROBE = 3**0.5  # widths from the centre, where three-point Gauss-Hermite quadrature has its nodes
+FAR_PROBE = 4.0  # widths, where a parabola has risen by at least 8 kT
 STIFFER = 1.5  # a mode of so many times the frequency follows a probe, as a bond keeps its length in a bend
 WIDEST = 0.6  # Å, the furthest that a calculator is sent along a straight line
 WIDER = 2.0  # times a mode's variance in the well; more, across the seam, is cut off by the balance of energy
@@ -30,6 +31,18 @@ def lopsidedness(landscape: Landscape, well: Well) -> Array:
     variances = well.variances(landscape.beta)
     odd = np.ptp(_excesses(landscape, well, well.point, 0, variances), axis=1)
     return np.asarray(odd / (3 * variances * well.frequencies**2))
+
+
+def sagging(landscape: Landscape, well: Well, mode: int) -> float:
+    """The least ratio of the true to the harmonic energy, far out to either side along a mode.
+
+    Where two electronic configurations cross, a well is a parabola right up to the barrier to the next one.
+    """
+    move = landscape.shortened(FAR_PROBE * well.variances(landscape.beta)[mode] ** 0.5 * well.modes.T[[mode]], WIDEST)
+    with suppress(CalculatorError):
+        rise = landscape.evaluate(well.point + np.vstack([move, -move]), 0)[0].min() - well.energy
+        return float(rise / (0.5 * (well.frequencies[mode] * np.linalg.norm(move)) ** 2))
+    return 1.0
 
 
 def log_errors(landscape: Landscape, well: Well, at_rest: Array, path: Folded, held: bool = False) -> Array:

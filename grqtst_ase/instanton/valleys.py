@@ -17,12 +17,13 @@ from ..minima.landscape import Landscape
 from ..minima.wells import SAME_WELL, Well
 from ..surfaces.base import CalculatorError
 from ..vibronic.motion import Curve
-from .anharmonicity import in_well, lopsidedness
+from .anharmonicity import in_well, lopsidedness, sagging
 
 LOOSE_ROTOR = 0.04  # eV, or 320 cm⁻¹. A group that twists with a higher frequency is held by a double bond.
 # A mode is worth following if it is as far from harmonic as these are at a barrier of about ten times the mean energy:
 FLOPPY = 0.04  # β × the anharmonic energy of a rotor
 LOPSIDED = 0.17  # one of two wells
+SAGGING = 0.3  # of the harmonic energy, far out. No Morse curve with a bound well falls so low.
 STIFFEST = 0.15  # eV, or 1200 cm⁻¹. A stiffer mode has no level below a low barrier.
 LOWEST_CLIMB, THERMAL_CLIMB, QUANTA = 0.15, 20, 3.5  # a valley is followed up by the most of these: eV, kT and ħω
 STEP, LONGEST_STEP = 0.7, 0.25  # in widths of the mode, and in Å
@@ -251,8 +252,9 @@ def _loose_directions(landscape: Landscape, well: Well) -> Iterator[Array]:
                 rotors.append(direction)
     yield from rotors
     floppy = (np.abs(in_well(landscape, well)) > FLOPPY) | (lopsidedness(landscape, well) > LOPSIDED)
-    for direction in well.modes.T[floppy & (well.frequencies < STIFFEST)]:
-        if sum((direction @ rotor) ** 2 for rotor in rotors) < 0.5:
+    for mode, direction in enumerate(well.modes.T[well.frequencies < STIFFEST]):
+        is_rotor = sum((direction @ rotor) ** 2 for rotor in rotors) >= 0.5
+        if not is_rotor and (floppy[mode] or sagging(landscape, well, mode) < SAGGING):
             yield direction
 
 

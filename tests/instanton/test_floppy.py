@@ -1,5 +1,6 @@
 """Rotors, double wells, bends and the cold, against exact rates."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,13 +11,16 @@ from ase.calculators.emt import EMT
 from ase.constraints import FixAtoms, FixCartesian
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import logsumexp, softmax
 
 from grqtst_ase import GRQTST, DiabaticCalculator
 from grqtst_ase.geometry.rotors import internal_rotations
+from grqtst_ase.instanton.anharmonicity import in_well, lopsidedness
 from grqtst_ase.instanton.floppy import _unknown_to_a_path
 from grqtst_ase.instanton.held import Plane
-from grqtst_ase.instanton.valleys import Valley, fold, mirrored
+from grqtst_ase.instanton.valleys import FLOPPY, LOPSIDED, Valley, fold, mirrored, valleys
 from grqtst_ase.minima.landscape import Landscape
+from grqtst_ase.minima.wells import nearest_well
 from grqtst_ase.models import DisplacedOscillators, exact_rate
 from grqtst_ase.models.base import as_calculator
 from grqtst_ase.models.families import draw_double_well
@@ -196,3 +200,22 @@ def test_a_start_on_a_saddle_finds_the_lower_well_and_names_the_other():
     result = stationary(atoms)
     assert result.details["gap"] == pytest.approx(low + 1, abs=1e-4)
     assert f"{high - low:.2f} eV higher" in {warning.code: warning.message for warning in result.warnings}["wells"]
+
+
+def test_a_lower_well_beyond_a_cusp_is_found_although_the_first_is_a_parabola():
+    """As in the dichloromethane cation, whose deeper well reacts thousands of times faster."""
+
+    class Crossing:
+        def evaluate(self, positions, state):
+            arms = positions[:, None] - np.outer([-0.15] if state else [0, -0.65], [1, 0, 0])
+            energies = 1.5 * (arms**2).sum(axis=-1) + ([-0.6] if state else [0, -0.1])
+            weights = softmax(-energies / 0.005, axis=1)
+            return -0.005 * logsumexp(-energies / 0.005, axis=1), 3 * np.vecdot(weights[..., None], arms, axis=1)
+
+    atoms = Atoms("Cl", constraint=FixCartesian(0, (False, False, True)))
+    landscape = Landscape.of(System.of(atoms, DiabaticCalculator.from_surface(Crossing(), 0.001)), 40.0)
+    well = nearest_well(landscape, 0, landscape.system.start)
+    well = replace(well, modes=np.eye(2))  # they are degenerate
+    assert np.abs(in_well(landscape, well)).max() < FLOPPY and lopsidedness(landscape, well).max() < LOPSIDED
+    (valley,) = valleys(landscape, well)
+    assert valley.curve(valley.energies)(valley.other_wells) == pytest.approx([-0.1], abs=0.005)
