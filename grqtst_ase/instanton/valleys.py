@@ -23,7 +23,7 @@ LOOSE_ROTOR = 0.04  # eV, or 320 cm⁻¹. A group that twists with a higher freq
 # A mode is worth following if it is as far from harmonic as these are at a barrier of about ten times the mean energy:
 FLOPPY = 0.04  # β × the anharmonic energy of a rotor
 LOPSIDED = 0.17  # one of two wells
-SAGGING = 0.3  # of the harmonic energy, far out. No Morse curve with a bound well falls so low.
+SAGGING = 0.3  # of the harmonic energy, far out. With less, a barrier has probably been passed.
 STIFFEST = 0.15  # eV, or 1200 cm⁻¹. A stiffer mode has no level below a low barrier.
 LOWEST_CLIMB, THERMAL_CLIMB, QUANTA = 0.15, 20, 3.5  # a valley is followed up by the most of these: eV, kT and ħω
 STEP, LONGEST_STEP = 0.7, 0.25  # in widths of the mode, and in Å
