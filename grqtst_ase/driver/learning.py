@@ -77,7 +77,10 @@ def learn(lent: Calls, session: Session, pool: Serial) -> None:
             status = (latest := Round(session, stored, model)).play()
             _publish(session, latest, status is not None)
             if status is None:
-                _take(latest.lacking, session, stored) if latest.lacking else latest.label_more()
+                if step := latest.next_step():
+                    _take(step, session, stored)
+                else:
+                    latest.label_more()
                 run.fit = run.fit | {"trained": len(calls), "sampling": latest.sampling_leads}
             run.status = status or "running"
     except Stopped:

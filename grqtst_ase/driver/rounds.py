@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._units import Array
 from ..estimates.fit import SAMPLED, kind_of
 from ..learning.correction import FEWEST, Sample, Test
 from ..learning.steps import Step, after_a_survey, first, gaps_in_scans
 from ..learning.system import FittedSystem
 from ..stationary.findings import Survey
-from ..storage.calls import COUPLING, Call
+from ..storage.calls import COUPLING
 from ..surfaces.base import CalculatorError
 from .session import Session
 from .stored import Stopped, StoredSurface
@@ -45,9 +44,8 @@ class Round:
 
     def __init__(self, session: Session, stored: StoredSurface, model: FittedSystem) -> None:
         self._session, self._run, self._stored = session, session.run, stored
-        self.spent = sum(
-            call.paid for call in model.known
-        )  # up to the round's latest call; a restart has more in store
+        # Up to the round's latest call; a restart has more in store.
+        self.spent = sum(call.paid for call in model.known)
         self.earlier = [each for each in self._run.fit["rounds"] if each["trained"] < len(model.known)]
         self.trial, self._known = Trial(self._run, model, self._watch), set(map(id, model.known))
         self.focus, self.goal, self.sampling_leads = SAMPLED, self._run.rel_error, self._run.fit["sampling"]
@@ -65,7 +63,7 @@ class Round:
         self.lacking = self._wanted()
         if self.lacking is not None and self.lacking.cost > DEAR:
             self.lacking = self._wanted(SLACK)
-        if self.lacking is not None and self.lacking.cost + LEAST_TEST > self._stored.most - self.spent:
+        if self.lacking is not None and not self._affords(self.lacking):
             self._short = self._last = True
         if self.lacking is not None and not self._last:
             return None
@@ -83,12 +81,13 @@ class Round:
                 return None
         return self._conclude()
 
+    def next_step(self) -> Step | None:
+        """What the survey lacks, or else the Hessians where the path now lies, if they can be paid for."""
+        step = self.lacking or self._wanted()
+        return step if step and self._affords(step) else None
+
     def label_more(self) -> None:
-        """The Hessians where the path now lies. With those, more of the test and of the places that it passes over."""
-        if (step := self._wanted()) is not None and step.cost + LEAST_TEST <= self._stored.most - self.spent:
-            for state, positions in step.requests:
-                self._label(positions, state)
-            return
+        """More of the test, and of the places that it passes over."""
         self._fill(test := self.trial.tests.get(self.focus), 0.6 * self._growth)
         for sample in self.trial.beyond + self.trial.wells * (test is None):
             self._extend(sample, self._growth // 5)
@@ -115,6 +114,9 @@ class Round:
 
     def _wanted(self, slack: float = 1.0) -> Step | None:
         return first(after_a_survey(self.trial.model, self.trial.beta, self.trial.run.survey or Survey(), slack))
+
+    def _affords(self, step: Step) -> bool:
+        return step.cost + LEAST_TEST <= self._stored.most - self.spent
 
     def _settled(self) -> bool:
         """Whether the test is passed, or else this is the last fit, and has been tested as far as is of use."""
@@ -274,9 +276,6 @@ class Round:
     def _extend(self, sample: Sample, size: int) -> None:
         if size >= sample.stride:
             positions = sample.draw(size // sample.stride).reshape(-1, 3 * len(self._run.atoms))
-            sample.add(self._label(positions, sample.state))
-
-    def _label(self, positions: Array, state: int) -> list[Call]:
-        calls = self._stored.couplings(positions) if state == COUPLING else self._stored.label(positions, state)
-        self.spent += sum(call.paid and id(call) not in self._known for call in calls)
-        return calls
+            stored, state = self._stored, sample.state
+            sample.add(calls := stored.couplings(positions) if state == COUPLING else stored.label(positions, state))
+            self.spent += sum(call.paid and id(call) not in self._known for call in calls)

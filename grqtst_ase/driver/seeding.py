@@ -9,11 +9,11 @@ import numpy as np
 
 from .._units import Array
 from ..geometry.force_field import Curvilinear, ForceField, ValenceSurface
-from ..geometry.symmetry import MOST_OPERATIONS, rearrangements
+from ..geometry.symmetry import MOST_OPERATIONS, Operation, rearrangements
 from ..geometry.valence import Coordinates, Orders
 from ..learning.fit import Design, Displacements, StateFit, usable
 from ..learning.steps import downhill
-from ..learning.symmetry import LARGEST_GROUP, LARGEST_GROWN, confirmed, matrix_of, symmetrized
+from ..learning.symmetry import LARGEST_GROUP, LARGEST_GROWN, Group, confirmed, matrix_of, symmetrized
 from ..learning.system import FittedSystem
 from ..storage.calls import Call
 from ..surfaces.base import CalculatorError
@@ -62,20 +62,30 @@ def design_for(stored: StoredSurface, system: System, product: Array | None) -> 
     # A computed Hessian belongs to one well, and its images would spoil it.
     further = rearrangements(atoms) if free and not informed and len(matrices) <= LARGEST_GROWN else []
     coordinates = coordinates_at(atoms.positions.ravel(), [order for order, _ in further])
-    origin = np.tile(atoms.positions.mean(axis=0), len(atoms)) if further else coordinates.anchor
     if matrices[1:] and len(calls) > 2:
         probes = [_first_sound(stored, system, coordinates.anchor, state, RATTLE) for state in (0, 1)]
-    groups, largest = [], LARGEST_GROWN if further else LARGEST_GROUP
-    matrices += map(matrix_of, further[:MOST_OPERATIONS])
-    for probe in probes:  # the product shares what it can of the reactant's
-        groups.append(confirmed(coordinates, matrices, origin, probe.positions, partial(_same, stored, probe), largest))
-        matrices = list(groups[-1].matrices)
+    groups = _groups(stored, coordinates, probes, matrices, further)
     design = Design.of(coordinates, system.atoms.pbc.any())
     given = [_force_field(system, coordinates, state) for state in (0, 1)]
     reactant, shared = (own or group.averaged(design.priors[0]) for own, group in zip(given, groups, strict=True))
     return design._replace(
-        groups=(groups[0], groups[1]), priors=(reactant, shared), informed=(given[0] is not None, given[1] is not None)
+        groups=groups, priors=(reactant, shared), informed=(given[0] is not None, given[1] is not None)
     )
+
+
+def _groups(
+    stored: StoredSurface, coordinates: Curvilinear, probes: list[Call], matrices: list[Array], further: list[Operation]
+) -> tuple[Group, Group]:
+    """Of the minimum's symmetries, and the ``further`` ones to equivalent wells, those that each state confirms."""
+    origin, largest = coordinates.anchor, LARGEST_GROUP
+    if further:
+        origin, largest = np.tile(origin.reshape(-1, 3).mean(axis=0), len(origin) // 3), LARGEST_GROWN
+
+    def among(candidates: list[Array], probe: Call) -> Group:
+        return confirmed(coordinates, candidates, origin, probe.positions, partial(_same, stored, probe), largest)
+
+    reactant = among([*matrices, *map(matrix_of, further[:MOST_OPERATIONS])], probes[0])
+    return reactant, among(list(reactant.matrices), probes[1])  # the product shares what it can of the reactant's
 
 
 def _first_sound(stored: StoredSurface, system: System, centre: Array, state: int, rattle: float) -> Call:

@@ -90,10 +90,15 @@ class ValenceSurface:
         energies, slopes = self.states[state].in_coordinates(values)
         return energies, (slopes[:, None] @ wilson)[:, 0]
 
-    def hessian(self, positions: Array, state: int) -> Array:
-        """``[batch, 3 × atoms, 3 × atoms]`` in eV/Å²."""
+    def hessian(self, positions: Array, state: int, carried_from: Array | None = None) -> Array:
+        """``[batch, 3 × atoms, 3 × atoms]`` in eV/Å².
+
+        The bonds and angles may keep the force constants that they have in the geometries ``carried_from``.
+        """
         form = self.states[state]
         values, wilson = form.coordinates(positions)
+        if carried_from is not None:
+            values = form.coordinates(carried_from)[0]
         return form.curvatures(values, wilson) + form.coordinates.bend(positions, form.in_coordinates(values)[1])
 
     def hessian_vector(self, positions: Array, vectors: Array, state: int) -> Array:

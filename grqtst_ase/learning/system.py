@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Self, cast
+from typing import Any, Self
 from zlib import crc32
 
 import numpy as np
@@ -24,6 +24,7 @@ RIPPLE, SCAN_DEGREE = 5e-4, 10  # eV: a term of the gap's series that is smaller
 
 @dataclass(frozen=True, eq=False)
 class FittedSystem(System):
+    surface: ValenceSurface
     design: Design
     known: Sequence[Call]  # all that it was given, the failed ones too
     fits: tuple[StateFit, StateFit]
@@ -81,10 +82,8 @@ class FittedSystem(System):
 
     def carried_hessian(self, well: Array, place: Array, state: int) -> Array:
         """Mass-weighted: the force constants that the ``well`` has in its bonds and angles, at another ``place``."""
-        form = cast(ValenceSurface, self.surface).states[state]
-        values, wilson = form.coordinates(well[None])[0], form.coordinates(place[None])[1]
-        hessian = form.curvatures(values, wilson) + form.coordinates.bend(place[None], form.in_coordinates(values)[1])
-        return np.asarray(hessian[0][np.ix_(self.free, self.free)] * np.outer(self.length, self.length))
+        (hessian,) = self.surface.hessian(place[None], state, well[None])
+        return np.asarray(hessian[np.ix_(self.free, self.free)] * np.outer(self.length, self.length))
 
     @property
     def floor(self) -> float:

@@ -97,7 +97,9 @@ class Hessians:
         """A path's determinant needs the Hessians of the Newton step that found it, a few paths ago."""
         if (key := (state, points.tobytes())) not in self._latest:
             room = min(RECALLED, int(STORED_NUMBERS / (points.size * points.shape[1])))
-            self._latest = dict(list(self._latest.items())[::-1][:room][::-1]) | {key: self._compute(points, state)}
+            while len(self._latest) > room:
+                del self._latest[next(iter(self._latest))]  # the oldest
+            self._latest[key] = self._compute(points, state)
         return self._latest[key]
 
     def _compute(self, points: Array, state: int) -> Array:
