@@ -8,6 +8,7 @@ from itertools import count, islice
 from zlib import crc32
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from .._errors import NotApplicable
@@ -92,7 +93,8 @@ class Trial:
             self.tests["harmonic"] = self._test(z, [(z, self.wells[0]), (-z, self.wells[1])])
         if (path := found.instanton) is None:
             line = np.linspace(2 * start - end, end, 9)  # in the inverted regime, a path leads away from the product
-            self.beyond = [self._about("line through the wells", state, line) for state in (0, 1)]
+            far = self._far(line, start).astype(float)  # these come first, for no path there would be believed
+            self.beyond = [self._about("line through the wells", state, line, far) for state in (0, 1)]
             return
         nodes, terms = path.positions.reshape(2, -1, len(start)), [(self.beta, self.wells[0])]
         for state, (name, time) in enumerate((("reactant", self.beta - path.z), ("product", path.z))):
@@ -197,10 +199,13 @@ class Trial:
         model, positions = self.model, place.positions.reshape(-1, 3 * len(self.run.atoms))
         floors = [min(call.energy for call in fit.calls) - HOLE for fit in model.fits]
         sunk = any(model.surface.evaluate(positions, state)[0].min() < floors[state] for state in states)
-        known = model.images(np.array([call.positions for fit in model.fits for call in fit.calls]), 1, positions[-1])
-        far = cdist(positions, known, "chebyshev").min(axis=1).max() > FURTHEST
-        far |= not model.design.coordinates.describes(positions).all()
+        far = self._far(positions, positions[-1]).any() or not model.design.coordinates.describes(positions).all()
         return sunk or bool(far or np.abs(model.wall.depths(model.design.coordinates(positions)[0])).max() > DEEPEST)
+
+    def _far(self, positions: Array, frame: Array) -> NDArray[np.bool_]:
+        """Which geometries lie far from all calls, once those are turned to face ``frame``."""
+        known = np.array([call.positions for fit in self.model.fits for call in fit.calls])
+        return np.asarray(cdist(positions, self.model.images(known, 1, frame), "chebyshev").min(axis=1) > FURTHEST)
 
     def _session(self, model: FittedSystem) -> tuple[Session, Serial]:
         kind = ImportanceSession if self.run.settings.sampler == "importance" else Session

@@ -16,7 +16,7 @@ from grqtst_ase.geometry.force_field import ValenceSurface
 from grqtst_ase.instanton import error_model
 from grqtst_ase.learning import correction
 from grqtst_ase.learning.correction import Sample
-from grqtst_ase.models import MorsePair, classical_rate
+from grqtst_ase.models import MorsePair, carrier_capture, classical_rate, exact_rate
 from grqtst_ase.report.page import page
 from grqtst_ase.results.result import analyse
 from grqtst_ase.storage.archive import Archive
@@ -241,6 +241,15 @@ def test_a_path_in_the_inverted_regime_is_followed_far_from_the_first_calls():
     settings = {"sampler": "stationary", "logfile": None, "seed": 1}
     found, reference = (GRQTST(atoms, 300, learn=learn, **settings).run().best for learn in (True, False))
     assert agrees(found, reference.log_rate)
+
+
+@pytest.mark.parametrize("seed", [1, 307])
+def test_a_path_beyond_all_calls_is_labelled_in_the_next_round(seed):
+    """The hop lies 1.6 Å from the minimum, on the side away from the product."""
+    model = carrier_capture()
+    result = GRQTST(model.atoms(), 300, learn=True, sampler="stationary", logfile=None, seed=seed).run()
+    assert [each["blind"] for each in result.details["fit"]["rounds"][:2]] == [True, False]
+    assert agrees(result.best, np.log(exact_rate(model, 300, model.coupling)))
 
 
 def test_failures_stop_the_run_only_where_they_would_bias_it():
