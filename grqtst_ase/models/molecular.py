@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads its slow `stats` only when it is used
 from ase import units
-from scipy.stats import ortho_group
 
 from .._units import HBAR, Array
 from ..surfaces.calculator import Coupling
@@ -53,7 +53,7 @@ class MolecularModel(CoordinateModel):
         self.bias, self.masses, rotation = bias, np.ones(count), np.eye(count)
         if spread is not None:
             rng = np.random.default_rng(spread)
-            self.masses, rotation = rng.choice(MASSES, count), ortho_group.rvs(count, random_state=rng)
+            self.masses, rotation = rng.choice(MASSES, count), scipy.stats.ortho_group.rvs(count, random_state=rng)
         self.to_modes: Array = np.sqrt(self.masses)[:, None] / HBAR * rotation  # q = x @ to_modes
 
     @abstractmethod
