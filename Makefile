@@ -1,23 +1,27 @@
 PYTHON ?= python3
+PYTEST = -m pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-oldest lint benchmarks
+.PHONY: demo test test-long test-oldest lint benchmarks
 
 demo: .venv-demo/ready
 	.venv-demo/bin/grqtst demo
 
 test: .venv/ready
-	.venv/bin/python -m pytest -n 2
+	OMP_NUM_THREADS=1 .venv/bin/python $(PYTEST) -m "not long"
+
+test-long: .venv/ready
+	OMP_NUM_THREADS=1 .venv/bin/python $(PYTEST) -m long
 
 # With the oldest version of each dependency that pyproject.toml allows. Their wheels need Python 3.11 or 3.12.
 test-oldest: .venv-oldest/ready
-	.venv-oldest/bin/python -m pytest -n 2
+	.venv-oldest/bin/python $(PYTEST)
 
 lint: .venv/ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-benchmarks: .venv/ready
+benchmarks: test-long
 	.venv/bin/pip install --quiet --editable ".[benchmarks]"
 	.venv/bin/python -m benchmarks
 

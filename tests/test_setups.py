@@ -167,6 +167,7 @@ def test_a_used_setup_can_be_sent_to_a_worker(name, make):
 
 
 @pytest.mark.filterwarnings("ignore:4 beads are too few")
+@pytest.mark.long
 def test_a_small_water_box_goes_through_the_main_job(small_box, monkeypatch):
     """Only the oxygens that the ions hold tightest move. A whole liquid is slow, so it is left to the benchmarks."""
     atoms, oxygens = small_box.copy(), np.flatnonzero(small_box.numbers == 8)

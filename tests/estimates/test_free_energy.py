@@ -59,7 +59,7 @@ class Liquid:
         return np.log(1e-6 * 0.25 * correlation.sum().real / HBAR_SECONDS)
 
 
-@pytest.mark.parametrize("beads", [1, 8])
+@pytest.mark.parametrize("beads", [1, pytest.param(8, marks=pytest.mark.long)])
 def test_a_liquid_meets_the_free_energy_that_it_is_given(beads, tmp_path):
     liquid, path = Liquid(), tmp_path / "run.h5"
     result = GRQTST(liquid.atoms(), 300, delta_g=-0.3, beads=beads, seed=1, trajectory=path, logfile=None).run(0.2)

@@ -58,6 +58,7 @@ def test_spectators_distort_the_published_rate_but_not_matched(case):
     assert result.best.name in (("matched",) if case["spectators"] else ("gr-qtst", "matched"))
 
 
+@pytest.mark.long
 def test_two_channels_defeat_wolynes_and_sampling_wins():
     case, result = REFERENCE["two_channel"], run(TwoChannel().atoms(), 0.1, COLD, surveyed=True)
     for name in ("gr-qtst", "wolynes", "matched"):
@@ -89,6 +90,7 @@ def test_less_friction_for_a_soft_mode_does_not_heat_an_anharmonic_bond():
     assert max(ring[0].positions[0, 2] for ring in result.seam.rings()) < 0.3
 
 
+@pytest.mark.long
 def test_a_small_first_budget_does_not_hide_a_soft_mode_for_good():
     scores = []
     for seed in range(5):

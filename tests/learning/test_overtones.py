@@ -1,6 +1,7 @@
 """Where high overtones carry the rate, a run that learns must know the gap along each X–H bond very well."""
 
 import numpy as np
+import pytest
 
 from grqtst_ase import GRQTST
 from grqtst_ase.instanton import floppy
@@ -9,6 +10,7 @@ from grqtst_ase.instanton.channel import Channels
 from ..stationary.test_stretches import MorseNet
 
 
+@pytest.mark.long
 def test_the_rate_agrees_and_none_is_quoted_before_the_scans_are_paid_for(monkeypatch):
     # This is about the stretches. The torsion of a net of pair potentials is no sound valley, and stays off the grid.
     monkeypatch.setattr(Channels, "_soft_modes", lambda *given: [])
