@@ -93,10 +93,7 @@ def _take(step: Step, session: Session, stored: StoredSurface) -> None:
     if step.purpose:
         session.progress.say(f"Labelling {step.purpose}: {sum(len(each.positions) for each in step.requests)} calls")
     for state, positions in step.requests:
-        if state == COUPLING:
-            stored.couplings(positions)
-        else:
-            stored.label(positions, state)
+        stored.label(positions, state)
 
 
 def _publish(session: Session, latest: Round, last: bool) -> None:

@@ -276,6 +276,5 @@ class Round:
     def _extend(self, sample: Sample, size: int) -> None:
         if size >= sample.stride:
             positions = sample.draw(size // sample.stride).reshape(-1, 3 * len(self._run.atoms))
-            stored, state = self._stored, sample.state
-            sample.add(calls := stored.couplings(positions) if state == COUPLING else stored.label(positions, state))
+            sample.add(calls := self._stored.label(positions, sample.state))
             self.spent += sum(call.paid and id(call) not in self._known for call in calls)

@@ -71,7 +71,9 @@ class StoredSurface:
 
     @sheltered
     def label(self, positions: Array, state: int, retry: bool = False) -> list[Call]:
-        """The call at each row of ``positions``, whether it failed or not."""
+        """The call at each row of ``positions``, whether it failed or not. ``state`` may be `COUPLING`."""
+        if state == COUPLING:
+            return self.couplings(positions)
         missing, queued = [], Calls()
         for geometry in positions:
             known = self.calls.find(geometry, state)
@@ -108,8 +110,7 @@ class StoredSurface:
         if not (sound := [call for call in calls if call.state == state and not call.failed]):
             return True
         old = max(sound, key=lambda call: float(np.abs(call.positions - sound[0].positions).sum()))
-        beside = self._beside(old.positions)
-        fresh = self.couplings(beside) if state == COUPLING else self.label(beside, state)
+        fresh = self.label(self._beside(old.positions), state)
         if not fresh or fresh[0].failed:  # there is no coupling function now, or a calculator that differs
             return False
         new, known = (np.append(call.energy, call.gradient) for call in (fresh[0], old))

@@ -252,7 +252,8 @@ def _loose_directions(landscape: Landscape, well: Well) -> Iterator[Array]:
                 rotors.append(direction)
     yield from rotors
     floppy = (np.abs(in_well(landscape, well)) > FLOPPY) | (lopsidedness(landscape, well) > LOPSIDED)
-    for mode, direction in enumerate(well.modes.T[well.frequencies < STIFFEST]):
+    for mode in np.flatnonzero(well.frequencies < STIFFEST).tolist():
+        direction = well.modes[:, mode]
         is_rotor = sum((direction @ rotor) ** 2 for rotor in rotors) >= 0.5
         if not is_rotor and (floppy[mode] or sagging(landscape, well, mode) < SAGGING):
             yield direction
