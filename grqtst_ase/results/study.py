@@ -48,14 +48,16 @@ class Line(NamedTuple):
 
 
 def fit_line(x: Array, estimates: list[Estimate]) -> Line:
-    """ln k against x, by weighted least squares. The errors are those of the points, propagated."""
+    """ln k against x, by weighted least squares. If the line misses the points, their scatter sets its errors."""
     logs, errors = np.array([(each.log_rate, max(_error(each), 1e-9)) for each in estimates]).T
     design = np.vander(x, 2, increasing=True) / errors[:, None]
     solver = np.linalg.pinv(design)
     values = solver @ (logs / errors)
     misfit = np.sum((design @ values - logs / errors) ** 2)
-    intercept, slope = (Finding(float(v), float(np.linalg.norm(row))) for v, row in zip(values, solver, strict=True))
-    return Line(intercept, slope, len(x) < 3 or bool(special.chdtrc(len(x) - 2, misfit) > MISFIT_CHANCE))
+    fits = len(x) < 3 or bool(special.chdtrc(len(x) - 2, misfit) > MISFIT_CHANCE)
+    spreads = np.linalg.norm(solver, axis=1) * (1 if fits else np.sqrt(misfit / (len(x) - 2)))
+    intercept, slope = map(Finding, values.tolist(), spreads.tolist())
+    return Line(intercept, slope, fits)
 
 
 @dataclass(frozen=True)

@@ -134,7 +134,7 @@ def test_bad_studies(kind, values, message):
 def test_the_fit_is_weighted_least_squares(points):
     x, (logs, errors) = 30.0 + np.arange(len(points)), np.transpose(points)
     line = fit_line(x, [Estimate("", *point) for point in points])
-    values, covariance = np.polyfit(x, logs, 1, w=1 / errors, cov="unscaled")
+    values, covariance = np.polyfit(x, logs, 1, w=1 / errors, cov="unscaled" if line.fits else True)
     assert line.slope == pytest.approx((values[0], covariance[0, 0] ** 0.5), rel=1e-5, abs=1e-6)
 
 
