@@ -4,7 +4,7 @@ from functools import partial
 
 from ..estimates.limits import RateWarning
 from ..estimates.methods import METHODS
-from ..results.capture import capture_columns
+from ..results.capture import capture_columns, capture_sentences
 from ..results.mechanism import Mechanism, mechanism
 from ..results.plots import PLOTS, plot_capture
 from ..results.result import Result
@@ -132,7 +132,7 @@ def page(result: Result | StudyResult, name: str, path_file: str | None = None) 
 
 def _run(result: Result, path_file: str | None) -> list[Html]:
     found = mechanism(result)
-    texts = answers(result, found) | vibronic_sentences(result)
+    texts = capture_sentences(result.details) | answers(result, found) | vibronic_sentences(result)
     questions = [each for name, text in texts.items() for each in (tag("dt", name), tag("dd", powers(text)))]
     return [
         tag("p", " · ".join(_facts(result))),
@@ -155,6 +155,10 @@ def _section(title: str, parts: list[Html]) -> list[Html]:
 
 def _plots(result: Result, *names: str) -> list[Html]:
     return [each for name in names for each in figure(partial(PLOTS[name], result), *CAPTIONS[name])]
+
+
+def _diagram(result: Result) -> list[Html]:
+    return _plots(result, "diagram") if "capture" in result.details else []
 
 
 def _facts(result: Result) -> list[str]:
@@ -195,7 +199,7 @@ def _estimates(result: Result) -> list[Html]:
 
 
 def _motion(result: Result, found: Mechanism, path_file: str | None) -> list[Html]:
-    parts, stages = _plots(result, *["diagram"] * ("capture" in result.details), "path"), found.stages
+    parts, stages = _diagram(result) + _plots(result, "path"), found.stages
     if len(stages) > 1 and (moved := changes(list(stages.values()))):
         rows = [
             [name, *(f"{v:.3f} Å" if unit == "Å" else f"{v:z.0f}°" for v in values)] for name, values, unit in moved
@@ -246,9 +250,11 @@ def _study(study: StudyResult) -> list[Html]:
         for label, run in study.results.items()
     ]
     caption = "The estimate that each run recommends, with one standard error."
-    plots, runs = figure(study.plot, "Rates", caption), list(study.results.values())
-    if study.kind == "temperature":
+    plots, runs = [], list(study.results.values())
+    if study.kind == "temperature":  # the runs then share their diagram
         plots += figure(partial(plot_capture, runs), "Capture coefficient", "The band is the 95 % range.")
+        plots += _diagram(runs[0]) if runs else []
+    plots += figure(study.plot, "Rates", caption)
     captures = [capture_columns(run.details) for run in runs]
     rows = [(*row, *map(powers, cells.values())) for row, cells in zip(rows, captures, strict=True)]
     return [

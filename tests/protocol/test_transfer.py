@@ -106,12 +106,12 @@ def test_proton_coupled_transfer_against_a_sum_over_levels():
 
 def test_the_capture_coefficient_of_gan_is_nonrads(tmp_path):
     assert main(["run", str(ROOT / "protocols/gan_capture.toml"), "-o", str(tmp_path / "runs")]) == 0
-    for result in load_study(tmp_path / "runs").results.values():
+    for result in (study := load_study(tmp_path / "runs")).results.values():
         found, (coefficient, factor) = result.details["capture"], NONRAD[result.details["temperature_K"]]
         assert found["sommerfeld_factor"] == pytest.approx(factor, rel=0.002)
         assert found["coefficient"] == pytest.approx(coefficient * factor, rel=0.1, abs=0)
         assert not result.warnings
-    assert "Configuration-coordinate diagram" in page(result, "GaN")
+    assert all("Configuration-coordinate diagram" in page(each, "GaN") for each in (result, study))
 
 
 def test_a_table_gives_what_its_parabolas_do(tmp_path):
