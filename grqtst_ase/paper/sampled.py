@@ -84,9 +84,10 @@ def sample_rings(
     """Rings on the surface σ = 0 with their weights. ``constraint`` is as in `constrained_minimum`."""
     pairs = (whole("samples", samples, 4) + 1) // 2
     seam = seam_of(atoms, temperature_K, bound, needs_coupling=False)
+    beads = ring_size(seam, beads, reactant_beads, 2, constraint)
     unit = CouplingSource.of(1.0, atoms)  # the weights are the ensemble's alone
     seam = replace(seam, system=replace(seam.system, coupling_source=unit))
-    local = seam.constrained(ring_size(seam, beads, reactant_beads, 2, constraint), reactant_beads, constraint)
+    local = seam.constrained(beads, reactant_beads, constraint)
     drawn = draw(local, np.random.default_rng(seed), pairs, keep=True)
     integral, rings = integrate(drawn.samples), drawn.beads.reshape(-1, *local.path.beads.shape)
     if fault := integral.fault():

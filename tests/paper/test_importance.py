@@ -156,6 +156,12 @@ def test_rings_stay_at_the_seam_only_under_the_virial_constraint():
     assert abs(held.weights @ held.gaps) < 0.1 * abs(free.weights @ free.gaps)
 
 
+@pytest.mark.parametrize("coupling", [0.001, 1.0])
+def test_rings_warn_of_a_strong_coupling_only_if_it_is_the_users(coupling, recwarn):
+    sample_rings(system_bath(0.5).atoms(coupling), 300, 16, samples=100, seed=1)
+    assert any("too strong" in str(each.message) for each in recwarn) == (coupling == 1)
+
+
 def test_failed_roots_count_as_zero_and_are_reported():
     samples = np.zeros((100, 2), SAMPLE)
     samples["coupling"] = 1
