@@ -14,8 +14,12 @@ from grqtst_ase.models import MorsePair, system_bath
 
 from .systems import FittedMethylene, forces_only
 
+MOST_CALLS = 20_000_000  # far more than any case needs, so that a run that cannot end fails
+
 
 def equal_effort(run, windows, rate, calls):
+    if rate.error <= run.rel_error:
+        return {}
     windows = [samples for samples in windows if rate.share(samples.index) > 0]
     variance = sum(rate.share(samples.index) * samples.steps for samples in windows)
     steps = min(variance / (0.96 * run.rel_error) ** 2, 3 * min(samples.steps for samples in windows))
@@ -32,7 +36,9 @@ def cost(atoms, rel_error, seeds, plain):
             stack.enter_context(patch.object(planner, "share_effort", equal_effort))
         logs, calls = [], []
         for seed in range(seeds):
-            result = GRQTST(atoms, 300, beads=32, seed=seed, logfile=None).run(rel_error)
+            result = GRQTST(atoms, 300, beads=32, seed=seed, logfile=None).run(rel_error, MOST_CALLS)
+            if result.details["status"] == "budget":
+                raise RuntimeError(f"Seed {seed} has not converged after {result.calls:,} calls.")
             logs.append(np.log(result.rate))
             calls.append(result.calls)
     value = np.var(logs, ddof=1) * np.mean(calls)
