@@ -171,7 +171,9 @@ def test_no_call_follows_the_product_into_a_bond_that_the_fit_cannot_describe():
     while step := first(before_a_survey(FittedSystem.to(system, design, calls), 40.0, None)):
         calls += [call for state, points in step.requests if len(points) for call in called(system, points, [state])]
     atoms = np.array([call.positions for call in calls]).reshape(-1, 5, 3)
-    assert 1.2 < np.linalg.norm(atoms[:, 2:] - atoms[:, 1:2], axis=-1).min() < 1.9 and len(calls) < 25
+    assert np.linalg.norm(atoms[:, 2:] - atoms[:, 1:2], axis=-1).min() > 1.2 and len(calls) < 25
+    singlet = [call.energy for call in calls if call.state == 1]
+    assert min(singlet) < singlet[0] - 0.5  # eV, so the descent did set out
 
 
 def test_a_valley_ends_at_the_ridge_before_a_hole_of_the_fit_and_no_call_goes_into_it():
