@@ -22,4 +22,4 @@ coupling = LinearCoupling(-SLOPE * SHIFT, SLOPE)  # it vanishes at the final sta
 capture = Capture(VOLUME, DEGENERACY)
 result = GRQTST(model.atoms(coupling), temperature_K=300, capture=capture, sampler="stationary", logfile=None).run()
 print(result)
-print(f"Exact for this model: {DEGENERACY * VOLUME * 1e-24 * exact_rate(model, 300, coupling):.1e} cm³/s")
+print(f"Exact for this model: {capture.volume_factor(300) * exact_rate(model, 300, coupling):.1e} cm³/s")
