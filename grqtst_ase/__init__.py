@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from .results.readings import Estimate
     from .results.result import Result, load
     from .results.study import StudyResult, load_study
+    from .supplied.gaps import read_gaps
     from .supplied.jobs import read_states
-    from .supplied.tables import read_gaps, read_modes, read_spectral_density
+    from .supplied.tables import read_modes, read_spectral_density
     from .surfaces.base import CalculatorError, Surface
     from .surfaces.calculator import DiabaticCalculator
     from .surfaces.capture import Capture
@@ -54,7 +55,8 @@ _HOMES = {
     ".driver.grqtst": ["GRQTST"],
     ".driver.studies": ["Study"],
     ".supplied.jobs": ["read_states"],
-    ".supplied.tables": ["read_gaps", "read_modes", "read_spectral_density"],
+    ".supplied.gaps": ["read_gaps"],
+    ".supplied.tables": ["read_modes", "read_spectral_density"],
     ".surfaces.base": ["CalculatorError", "Surface"],
     ".surfaces.calculator": ["DiabaticCalculator"],
     ".surfaces.computed": ["ComputedCoupling"],

@@ -25,12 +25,14 @@ _HEADING = re.compile(
     r"(?i:huang[ -]rhys(?: factor)?|[^\s(\[/]+(?: energy| density| gap)?)(?: *(?:[(\[].*?[)\]]|/ *\S+))*"
 )
 _FAILED = re.compile(r"[+-]?(nan|inf|infinity|n/a|\*{4,})$|#(n/a|div/0|value|ref|num)")
+_BLANK = re.compile(r"[-–—.?]*|nan|n/?a|#n/a|none|null")
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)\b", re.IGNORECASE)
 
 
 class Column(NamedTuple):
     names: str  # a regular expression for its heading, in lower case without spaces or hyphens
     units: Mapping[str, float]  # by `unit_name`; "" if it needs none
+    optional: bool = False  # whether a row may leave it blank, which is read as NaN
 
 
 class _Reading(NamedTuple):
@@ -166,13 +168,22 @@ def _columns(
     if not body:
         raise ValueError("it has no numbers under its header.")
     advice = " Separate them by commas, or write each heading without spaces." * spaced
+    optional = [known[key].optional for key in found]
+    needed = max((place + 1 for place, may_lack in zip(places, optional, strict=True) if not may_lack), default=0)
     for line, cells in body:
-        if len(cells) < (len(header) if spaced else max(places) + 1) or "".join(cells[len(header) :]).strip():
+        if len(cells) < (len(header) if spaced else needed) or "".join(cells[len(header) :]).strip():
             raise ValueError(f"line {line} has {len(cells)} cells, but the header has {len(header)}.{advice}")
-    for place in places:
-        _check_thousands([(line, _plain(row[place])) for line, row in body])
-    texts = [(line, _plain(row[place])) for line, row in body for place in places]
-    return dict(zip(found, (_values(texts).reshape(len(body), -1) * scales).T, strict=True))
+    texts = {}
+    for column, place in enumerate(places):
+        cells_below = [(line, _plain(row[place]) if place < len(row) else "") for line, row in body]
+        _check_thousands([cell for cell in cells_below if not _BLANK.fullmatch(cell[1])])
+        for at, cell in enumerate(cells_below):
+            if not (optional[column] and _BLANK.fullmatch(cell[1])):
+                texts[at, column] = cell
+    values = np.full((len(body), len(places)), np.nan)
+    for index, value in zip(sorted(texts), _values([texts[index] for index in sorted(texts)]), strict=True):
+        values[index] = value
+    return dict(zip(found, (values * scales).T, strict=True))
 
 
 def _check_thousands(column: list[tuple[int, str]]) -> None:

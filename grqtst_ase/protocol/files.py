@@ -9,8 +9,9 @@ from ase import Atoms
 from ..formats.frequencies import read_job
 from ..formats.job import Job
 from ..supplied.alignment import matched
+from ..supplied.gaps import read_gaps
 from ..supplied.jobs import TwoJobs, read_states
-from ..supplied.tables import read_gaps, read_modes, read_spectral_density
+from ..supplied.tables import read_modes, read_spectral_density
 from ..surfaces.base import STATE_NAMES
 from .blame import blaming
 from .document import Table

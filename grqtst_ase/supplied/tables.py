@@ -1,4 +1,4 @@
-"""Displaced modes in place of two calculators: from a list of them, a spectral density, or a series of gaps."""
+"""Displaced modes in place of two calculators: from a list of them, or a spectral density."""
 
 import os
 from collections.abc import Sequence
@@ -9,15 +9,14 @@ import numpy as np
 from ase import Atoms, units
 
 from .._numbers import number
-from .._units import HBAR_SECONDS, Array, inverse_temperature
+from .._units import HBAR_SECONDS, Array
 from ..formats.table import Column, read_table
-from ..formats.units import ENERGY_UNITS, FREQUENCY_UNITS, TIME_UNITS
+from ..formats.units import ENERGY_UNITS, FREQUENCY_UNITS
 from ..minima.wells import Well
 from ..stationary.findings import Assessment, Harmonic, Survey
 from ..surfaces.system import System
 from ..vibronic.correlation import Correlation, Term
-from ..vibronic.gap_series import BLOCKS, FASTEST_VIBRATION, Blocks
-from ..vibronic.oscillators import Oscillators, binned, lacking_below, modes_of_density
+from ..vibronic.oscillators import Oscillators, lacking_below, modes_of_density
 from ..vibronic.vibrations import Vibrations
 from .base import Supplied
 
@@ -29,19 +28,11 @@ COLUMNS = {
     "S": Column(r"s(_?[ijk])?|hrf?|huang[-–_ ]?rhys([_ ]?factors?)?", {"": 1.0}),
     "lambda": Column(r"(lambda|λ)(_?[ijk])?|reorg(ani[sz]ation)?([_ ]?energy)?", ENERGY_UNITS),
     "J": Column(r"j|spectral[_ ]?density", FREQUENCY_UNITS),
-    "time": Column("time|t", TIME_UNITS),
-    "gap": Column(r"(energy[_ ]?)?gap", ENERGY_UNITS),
-    "reactant": Column("reactant([_ ]?energy)?", ENERGY_UNITS),
-    "product": Column("product([_ ]?energy)?", ENERGY_UNITS),
 }
 HIGHEST = 2.0  # eV. A frequency beyond this has the wrong unit.
-FEWEST_POINTS, FEWEST_FRAMES = 8, 16 * BLOCKS
+FEWEST_POINTS = 8
 CUT_OFF = 0.05  # of the highest J. A table that ends above this has left a tail out.
 DEEP = 3.0  # in ln k below the top of the band. From there on, molecules' harmonic rates are out by more than twofold.
-TOO_SLOW = 0.05  # of the variance in motions that outlast a block, whose correlation time is then a fortieth of one
-UNRESOLVED = 0.05
-WILD = 8.0  # times the swing that a tenth of the frames exceed, which for a Gaussian is 13 standard deviations
-TYPICAL_STRETCH = 0.19  # eV, or 1,500 cm⁻¹
 NOTICEABLE = 0.2  # in ln k
 
 
@@ -55,7 +46,7 @@ def read_modes(path: File, coupling: Any = None, *, columns: str | None = None) 
     sizes = table["S"] if "S" in table else table["lambda"]
     if (wrong := (sizes < 0) | (sizes > 0) & (frequencies <= 0)).any():
         raise ValueError(f"Mode {wrong.argmax() + 1} of {path} is imaginary, or has a negative S or λ.")
-    return _Modes(path, frequencies, sizes * frequencies if "S" in table else sizes).atoms(coupling)
+    return Modes(path, frequencies, sizes * frequencies if "S" in table else sizes).atoms(coupling)
 
 
 def read_spectral_density(
@@ -78,42 +69,7 @@ def read_spectral_density(
     return _Density(path, frequencies, density.clip(0), total).atoms(coupling)
 
 
-def read_gaps(
-    path: File,
-    coupling: Any = None,
-    *,
-    temperature_K: float,
-    timestep_fs: float | None = None,
-    columns: str | None = None,
-) -> Atoms:
-    """Ready for `GRQTST`, from classical dynamics on the reactant, at equilibrium at ``temperature_K``.
-
-    The table is "time / fs, gap / eV", where the gap is the reactant's energy minus the product's, or it has both
-    energies as "reactant" and "product". With ``timestep_fs`` between its rows, it needs no times.
-    """
-    time = "time / fs, " * (timestep_fs is None)
-    table = read_table(path, COLUMNS, [f"{time}reactant / eV, product / eV", f"{time}gap / eV"], columns)
-    gaps = table["gap"] if "gap" in table else table["reactant"] - table["product"]
-    if len(gaps) < FEWEST_FRAMES or not np.ptp(gaps):
-        raise ValueError(f"{path} has {len(gaps)} gaps. It needs {FEWEST_FRAMES} or more, and they must vary.")
-    if (swings := np.abs(gaps - np.median(gaps))).max() > WILD * np.percentile(swings, 90):
-        raise ValueError(
-            f"Frame {swings.argmax() + 1} of {path} has a gap of {gaps[swings.argmax()]:.3g} eV, far from the others. "
-            "Its calculation has probably failed."
-        )
-    if timestep_fs is None:
-        step = float(np.ptp(table["time"])) / (len(gaps) - 1)
-        if (uneven := np.abs(np.diff(table["time"]) - step) >= 0.5 * step).any():
-            raise ValueError(
-                f"The times in {path} must rise in equal steps, but do not after frame {uneven.argmax() + 1}."
-            )
-    else:
-        step = number("timestep_fs", timestep_fs, "positive") * TIME_UNITS["fs"]
-    beta = inverse_temperature(number("temperature_K", temperature_K, "positive"))
-    return _Series(path, Blocks.of(gaps, step), beta).atoms(coupling)
-
-
-class _Doubts(NamedTuple):
+class Doubts(NamedTuple):
     """What the table itself leaves open: errors in ln k, and a warning."""
 
     error: float = 0.0
@@ -121,7 +77,7 @@ class _Doubts(NamedTuple):
     warning: str = ""
 
 
-class _Modes(Supplied):
+class Modes(Supplied):
     """They belong to no atoms, so one dummy atom stands for the system."""
 
     kind, continuum = "Modes", False
@@ -175,11 +131,11 @@ class _Modes(Supplied):
             assessment=Assessment("harmonic", log_rate, found.saddle, error, self.reason, warnings, doubts.noise),
         )
 
-    def _doubts(self, found: Correlation) -> _Doubts:
-        return _Doubts()
+    def _doubts(self, found: Correlation) -> Doubts:
+        return Doubts()
 
 
-def _change(found: Correlation, frequencies: Array, reorganizations: Array, shift: float = 0.0) -> float:
+def change_in_rate(found: Correlation, frequencies: Array, reorganizations: Array, shift: float = 0.0) -> float:
     """In ln k, if other modes take the place of the first term, and the gap grows by ``shift``."""
     own, *others = found.terms
     assert isinstance(own, Oscillators)
@@ -187,7 +143,7 @@ def _change(found: Correlation, frequencies: Array, reorganizations: Array, shif
     return replace(found, terms=[other, *others]).log_smooth_rate() - found.log_smooth_rate()
 
 
-class _Density(_Modes):
+class _Density(Modes):
     kind, continuum = "Spectral density", True
 
     def __init__(self, path: File, frequencies: Array, density: Array, total: float | None) -> None:
@@ -198,51 +154,21 @@ class _Density(_Modes):
         frequencies, energies = modes_of_density(*(column[rows] for column in self._table))
         return frequencies, energies if self._total is None else energies * self._total / energies.sum()
 
-    def _doubts(self, found: Correlation) -> _Doubts:
+    def _doubts(self, found: Correlation) -> Doubts:
         """Half of the points show the error of interpolation, and the last tenth of the range that of the tail."""
         frequencies, density = self._table
         halved = np.union1d(np.arange(0, len(density), 2), [density.argmax(), len(density) - 1])
         shortened = (frequencies <= 0.9 * frequencies[-1]) | (np.arange(len(density)) <= max(int(density.argmax()), 2))
-        coarse, tail = (abs(_change(found, *self._modes(rows))) for rows in (halved, shortened))
+        coarse, tail = (abs(change_in_rate(found, *self._modes(rows))) for rows in (halved, shortened))
         notes, head = [], 0.0
         if tail > NOTICEABLE or density[-1] > CUT_OFF * density.max():
             notes.append(f"J has not died away where {self._path} ends, and is taken for zero beyond.")
         if (below := lacking_below(frequencies, density)) > 0:
             slow, energies = np.append(self._frequencies, frequencies[0] / 2), np.append(self._energies, below)
-            head = abs(_change(found, slow, energies * (1 if self._total is None else self._total / energies.sum())))
+            head = abs(
+                change_in_rate(found, slow, energies * (1 if self._total is None else self._total / energies.sum()))
+            )
             notes += [f"J has not died away where {self._path} begins, and is taken for zero below."] * (
                 head > NOTICEABLE
             )
-        return _Doubts(float(np.linalg.norm([coarse, tail, head])), 0.0, " ".join(notes))
-
-
-class _Series(_Modes):
-    kind, continuum = "Gaps", True
-    reason = "It takes the gap's fluctuations for those of harmonic modes (linear response), and treats those exactly."
-
-    def __init__(self, path: File, blocks: Blocks, beta: float) -> None:
-        self._blocks, self._beta = blocks, beta  # the series' own, which need not be that of a run
-        super().__init__(path, *self._model(blocks))
-
-    def _model(self, blocks: Blocks) -> tuple[Array, Array, float]:
-        """The modes, and the gap between the minima. The mean of the series lies λ below that."""
-        frequencies, energies = binned(blocks.frequencies, self._beta / 2 * blocks.variances.mean(axis=0))
-        return frequencies, energies, float(blocks.means.mean() + energies.sum())
-
-    def _doubts(self, found: Correlation) -> _Doubts:
-        """The noise is by the jackknife over the blocks."""
-        blocks, notes = self._blocks, []
-        others = (self._model(blocks.without(block)) for block in range(BLOCKS))
-        noise = np.std([_change(found, w, energies, gap - self._gap) for w, energies, gap in others]) * np.sqrt(
-            BLOCKS - 1
-        )
-        if blocks.slow_share > TOO_SLOW:
-            notes.append(f"{self._path} is too short for its slowest motion, or drifts. Its error is a lower limit.")
-        if (skewed := blocks.beyond_gaussian(found.saddle)) > NOTICEABLE:
-            notes.append(f"The gaps in {self._path} are not Gaussian, so linear response is in doubt.")
-        aliased, share = 0.0, blocks.unresolved_share
-        if share > UNRESOLVED and blocks.frequencies[-1] < 0.99 * FASTEST_VIBRATION:
-            energies = np.append((1 - share) * self._energies, share * self._energies.sum())
-            aliased = abs(_change(found, np.append(self._frequencies, TYPICAL_STRETCH), energies))
-            notes.append(f"The frames of {self._path} are too far apart to show fast vibrations. Save one every 3 fs.")
-        return _Doubts(float(np.hypot(skewed, aliased)), float(noise), " ".join(notes))
+        return Doubts(float(np.linalg.norm([coarse, tail, head])), 0.0, " ".join(notes))

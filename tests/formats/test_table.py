@@ -3,7 +3,7 @@ import openpyxl
 import pytest
 from ase.units import invcm
 
-from grqtst_ase.formats.table import read_table
+from grqtst_ase.formats.table import Column, read_table
 from grqtst_ase.supplied.tables import COLUMNS
 
 
@@ -80,3 +80,14 @@ def test_what_could_be_misread_is_refused(tmp_path, text, cause):
     (path := tmp_path / "modes.csv").write_text(text)
     with pytest.raises(ValueError, match=rf"modes\.csv: .*{cause}"):
         read(path)
+
+
+@pytest.mark.parametrize("blank", ["", "-", "NaN", "n/a", "#N/A"])
+def test_an_optional_column_may_have_blanks(tmp_path, blank):
+    known = {name: Column(name, {"": 1.0}, optional=name != "q") for name in "qab"}
+    (path := tmp_path / "curves.csv").write_text(f"q,a,b\n0,1.5,{blank}\n1,{blank},2.5\n2,3.5\n")
+    table = read_table(path, known, ["q, a, b"])
+    assert np.array_equal([table["a"], table["b"]], [[1.5, np.nan, 3.5], [np.nan, 2.5, np.nan]], equal_nan=True)
+    path.write_text(f"q,a,b\n0,1.5,1\n{blank},2,2.5\n")
+    with pytest.raises(ValueError, match="line 3"):
+        read_table(path, known, ["q, a, b"])
