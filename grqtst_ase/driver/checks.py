@@ -149,7 +149,7 @@ def check_same_run(run: Run, settings: Settings, system: System, path: object) -
         present, system = fingerprint(
             replace(system, start=system.coordinates(run.atoms.positions)), bool(settings.terms)
         )
-        pairs = {name: (run.fingerprint[name], value) for name, value in present.items()}
+        pairs = {name: (run.fingerprint[name], value) for name, value in present.items() if "cheap" not in name}
         for name, (stored, value) in (pairs | _sampled_energies(run, system)).items():
             if _differs(name, stored, value, run):
                 differences.append(f"the {name} is {stored:.6g} eV in the file and {value:.6g} eV here")

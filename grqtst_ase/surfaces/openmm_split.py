@@ -36,7 +36,8 @@ def own_cheap_calculator(atoms: Atoms) -> DiabaticCalculator | None:
             f"These Systems cannot be split for contraction: the cheap part misses their gap by {scatter:.2g} eV, and "
             f"its gradient by {missed:.1%}. Their PME grid may be too coarse, or they use parameter offsets. {ADVICE}"
         )
-    return DiabaticCalculator.from_surface(fast, offset=atoms.calc.offset - float(np.mean(gaps - own_gaps)))
+    fast.constant = float(np.mean(own_gaps - gaps))
+    return DiabaticCalculator.from_surface(fast, offset=atoms.calc.offset)
 
 
 class FastPart:
@@ -47,12 +48,13 @@ class FastPart:
 
     has_whole_gap = True
 
-    def __init__(self, xml: tuple[str, str], atoms: Atoms) -> None:
+    def __init__(self, xml: tuple[str, str], atoms: Atoms, constant: float = 0.0) -> None:
         self._xml, self._atoms = xml, atoms.copy()
+        self.constant = constant  # what the product's energy lacks at every geometry, in eV
         self._build()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FastPart, (self._xml, self._atoms)
+        return FastPart, (self._xml, self._atoms, self.constant)
 
     def evaluate(self, positions: Array, state: int) -> tuple[Array, Array]:
         batch, context = len(positions), self._contexts[state]
@@ -65,7 +67,7 @@ class FastPart:
         forces *= -KJ_PER_MOL / units.nm
         if state:
             change, slopes = self._charges.evaluate(particles.reshape(-1, 3, batch).transpose(1, 2, 0))
-            energies += change
+            energies += change + self.constant
             forces += slopes.transpose(1, 2, 0)
         return energies, (self._gathering @ forces.reshape(batch, -1).T).T
 

@@ -48,6 +48,11 @@ class System:
     tally: Tally
     given_hessians: GivenHessians = field(default=(None, None), kw_only=True)
 
+    def __post_init__(self) -> None:
+        """There is one offset, so every variant hands its own to the stand-in."""
+        if self.cheap is not None and self.cheap.offset != self.offset:
+            object.__setattr__(self, "cheap", replace(self.cheap, offset=self.offset))
+
     @staticmethod
     def of(atoms: Atoms, calculator: DiabaticCalculator | None = None) -> "System":
         calculator = calculator or atoms.calc

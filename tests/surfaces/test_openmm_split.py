@@ -1,11 +1,15 @@
 import copy
 import pickle
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import openmm
 import pytest
+from ase import Atoms
+from ase.constraints import FixAtoms
 
-from grqtst_ase import GRQTST
+from grqtst_ase import GRQTST, openmm_calculator
 from grqtst_ase.models import MorsePair
 from grqtst_ase.sampling.ensemble import Ensemble
 from grqtst_ase.sampling.window import Setup, Window
@@ -77,3 +81,36 @@ def test_contracted_beads_alone_split_a_run(box):
     ).ring
     ring.evaluate(np.sqrt(8) * np.eye(8)[:, :1, None] * job._system.start)
     assert job._system.calls == 3
+
+
+def bound_proton(state):
+    """On the product its bond to a fixed oxygen is 0.25 Å longer, and it is 0.35 eV lower."""
+    system, pairs = openmm.System(), openmm.NonbondedForce()
+    system.setDefaultPeriodicBoxVectors(*np.eye(3) * 1.2)
+    pairs.setNonbondedMethod(pairs.Ewald)
+    pairs.setCutoffDistance(0.55)
+    for charge in (-0.01, 0.01):
+        system.addParticle(1)
+        pairs.addParticle(charge, 0.1, 0)
+    bond = openmm.CustomBondForce(f"60000 * (r - {0.1 + 0.025 * state})^2 - {33.77 * state}")
+    bond.addBond(0, 1)
+    sides = openmm.CustomExternalForce("20000 * ((y - 0.6)^2 + (z - 0.6)^2)")
+    sides.addParticle(1)
+    for each in (pairs, bond, sides):
+        system.addForce(each)
+    return system
+
+
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.long)])
+def test_the_offset_from_a_gap_reaches_the_cheap_part(tmp_path, workers):
+    atoms = Atoms("OH", [(6, 6, 6), (7, 6, 6)], cell=[12] * 3, pbc=True, constraint=FixAtoms([0]))
+    atoms.calc = openmm_calculator(bound_proton(0), bound_proton(1), coupling=1e-3, platform="Reference")
+    settings = {"beads": 8, "contracted_beads": 3, "gap": -0.2, "seed": 1, "walkers": 2, "logfile": None}
+    with ThreadPoolExecutor(2) as executor:
+        settings |= {"executor": executor} if workers > 1 else {}
+        for budget in (1500, 2000):  # the second run takes the offset from the file
+            result = GRQTST(atoms, 300, trajectory=tmp_path / "run.h5", frame_stride=1, **settings).run(0.1, budget)
+    true, window = replace(System.of(atoms), offset=result.details["offset"]), result.windows[1]
+    hop = list(window.rings())[-1][0].positions
+    assert true.offset == pytest.approx(0.55, abs=0.01)
+    assert window.series()["gap"][-1, -1, 0] == pytest.approx(true.gap(true.coordinates(hop))[0], abs=1e-3)
