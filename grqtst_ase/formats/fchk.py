@@ -1,9 +1,11 @@
-"""Gaussian's formatted checkpoint file, which Q-Chem and Psi4 also write. It is in atomic units."""
+"""Gaussian's formatted checkpoint file, in atomic units. Q-Chem's has only the geometry and the Hessian."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from ase import Atoms
+from ase.constraints import FixAtoms
 from ase.units import Bohr, Hartree
 
 from .._units import Array
@@ -12,7 +14,12 @@ from .text import numbers
 
 # A field's name, its type, and then either its one value or the length of the array that follows.
 _FIELD = re.compile(r"^(\S.{0,42}?) +[IRCLH] +(N= *)?(\S+) *$", re.MULTILINE)
-SAME_STATE = 1e-6  # hartree, between the energy of the job and that of a root in its list
+# The second line: the kind of job, the method behind its R, RO or U, and the basis. An O may also begin a
+# functional's name, as in RO3LYP and UO3LYP, so it always goes.
+_LEVEL = re.compile(r".*\n\w+ +[RU]O*(?P<method>\S+(?: \S+)?) +(?P<basis>\S+) *\n")
+_RESPONSE = re.compile(r"^TDA?-| TDA?\b|^EOM-?|^CIS\b")  # what marks an excited state in the method
+DIGITS = 1e-8  # the relative precision of an array's numbers
+FROZEN = -2  # in MicOpt
 
 
 def is_fchk(text: str) -> bool:
@@ -35,44 +42,101 @@ class _Fields:
             return numbers(head[3], 1, f'"{name}"')
         return numbers(self._text[head.end() : end], int(head[3]) if count is None else count, f'"{name}"')
 
+    def single(self, name: str) -> float:
+        """Zero if it is missing, as Gaussian itself writes for what it has not computed."""
+        values = self.get(name, 1)
+        return 0.0 if values is None else float(values[0])
+
     def need(self, name: str, count: int | None = None) -> Array:
         if (values := self.get(name, count)) is None:
-            raise ValueError(f'it has no "{name}". It is cut short, or is not from a frequency job.')
+            raise ValueError(
+                f'it has no "{name}". It is cut short, or is not from a frequency job of Gaussian or Q-Chem.'
+            )
         return values
 
 
 def read_fchk(text: str, name: str) -> Job:
     fields = _Fields(text)
-    elements = fields.need("Atomic numbers").astype(int)
-    size = 3 * len(elements)
-    positions = fields.need("Current cartesian coordinates", size).reshape(-1, 3) * Bohr
+    atoms = _atoms(fields)
+    size = 3 * len(atoms)
     hessian = np.zeros((size, size))
     hessian[np.tril_indices(size)] = fields.need("Cartesian Force Constants", size * (size + 1) // 2)
-    masses = fields.get("Vib-AtMass", len(elements))  # those of the frequencies, if the job read other isotopes
-    masses = fields.get("Real atomic weights", len(elements)) if masses is None else masses
-    energy, multiplicity = fields.get("Total Energy"), fields.get("Multiplicity")  # "SCF Energy" is the ground state's
     gradient, coupling = fields.get("Cartesian Gradient", size), fields.get("Nonadiabatic coupling", size)
-    charge = fields.get("Charge")
-    level = re.match(r".*\n(?:Freq|FOpt|SP|Force) +(?:RO|R|U)(\S*) .* (\S+) *\n", text)
-    return Job(
+    level, excited = _level(text)
+    excited = excited or bool(fields.single("CIS Energy"))
+    multiplicity = int(fields.single("Multiplicity"))
+    # Other programs, and files that were converted or trimmed, may give an excited state its closed shell's spin.
+    ground = level is not None and not excited and (multiplicity > 1 or bool(fields.single("SCF Energy")))
+    job = Job(
         name,
-        Atoms(elements, positions, masses=masses, info={} if charge is None else {"charge": int(charge[0])}),
+        atoms,
         (hessian + np.tril(hessian, -1).T) * Hartree / Bohr**2,
-        energy=None if energy is None or not energy[0] else float(energy[0] * Hartree),
+        energy=fields.single("Total Energy") * Hartree or None,  # "SCF Energy" is the ground state's
         gradient=None if gradient is None else gradient.reshape(-1, 3) * Hartree / Bohr,
-        multiplicity=None if multiplicity is None else int(multiplicity[0]),
-        excited=fields.get("CIS Energy") is not None,
-        level="/".join(level.groups()).upper() if level else None,
+        multiplicity=multiplicity or None,
+        spin_is_certain=ground and multiplicity > 0,
+        excited=excited,
+        level=level,
         derivative_coupling=None if coupling is None or not coupling.any() else coupling.reshape(-1, 3) / Bohr,
-        transition_dipole=None if energy is None else _transition_dipole(fields, energy[0]),
     )
+    return _without_ghosts(_with_root(job, fields), fields)
 
 
-def _transition_dipole(fields: _Fields, energy: float) -> Array | None:
-    """An excited-state job lists its roots, each with its energy and then its dipole to the ground state."""
+def _atoms(fields: _Fields) -> Atoms:
+    if fields.single("Number of translation vectors"):
+        raise ValueError("it is of a periodic job, whose cell is not read.")
+    elements = fields.need("Atomic numbers").astype(int)
+    positions = fields.need("Current cartesian coordinates", 3 * len(elements)).reshape(-1, 3) * Bohr
+    masses = fields.get("Vib-AtMass")  # those of the frequencies, if the job read other isotopes
+    if masses is None or len(masses) != len(elements):
+        masses = fields.get("Real atomic weights", len(elements))
+    atoms = Atoms(elements, positions, masses=masses)
+    if (charge := fields.get("Charge")) is not None:
+        atoms.info["charge"] = int(charge[0])
+    if (flags := fields.get("MicOpt", len(elements))) is not None and FROZEN in flags:
+        atoms.set_constraint(FixAtoms(mask=flags == FROZEN))
+    return atoms
+
+
+def _level(text: str) -> tuple[str | None, bool]:
+    """The ground state's method and basis, which fix the zero of energy, and whether the job is of an excited state."""
+    if (line := _LEVEL.match(text)) is None:
+        return None, False
+    method, basis = line["method"].upper(), line["basis"].upper()
+    excited = _RESPONSE.search(method) is not None
+    if excited and not method.startswith("EOM"):  # which orbitals may be excited leaves the ground state as it is
+        method = re.sub("-(FULL|FU|RW)$", "", method)
+    method = _RESPONSE.sub("", method).removesuffix("-FC") or "HF"
+    basis = basis.replace("**", "(D,P)").replace("*", "(D)").replace("DEF2-", "DEF2").replace("GENECP", "GEN")
+    return f"{method}/{basis}", excited
+
+
+def _with_root(job: Job, fields: _Fields) -> Job:
+    """An excited-state job lists its roots, each with its spin, its energy and its dipole to the ground state."""
     sizes, values = fields.get("ETran scalars"), fields.get("ETran state values")
     if sizes is None or values is None:
-        return None
-    roots, width = sizes[:2].astype(int)
-    own = [root for root in values[: roots * width].reshape(roots, width) if abs(root[0] - energy) < SAME_STATE]
-    return own[0][1:4] * Bohr if own and own[0][1:4].any() else None
+        return job
+    count, width = sizes[:2].astype(int)
+    roots, energy = values[: count * width].reshape(count, width), fields.single("Total Energy")
+    # The job names its root, which tells degenerate ones apart, and holds where a solvent has shifted the energy.
+    named = [int(sizes[4]) - 1] if job.excited and len(sizes) > 4 and 1 <= sizes[4] <= count else []
+    alike = np.flatnonzero(np.abs(roots[:, 0] - energy) < DIGITS * abs(energy)).tolist()
+    if not (candidates := [root for root in named if root in alike] or alike or named):
+        return job
+    dipole, spins = roots[candidates[0], 1:4], fields.get("ETran spin", count)
+    job = replace(job, transition_dipole=dipole * Bohr if dipole.any() else None)
+    # It holds 2S, which is only an estimate where the reference is an open shell.
+    if spins is None or job.multiplicity != 1 or spins[candidates[0]] not in (0, 2):
+        return job
+    return replace(job, multiplicity=int(spins[candidates[0]]) + 1, spin_is_certain=True)
+
+
+def _without_ghosts(job: Job, fields: _Fields) -> Job:
+    """A ghost atom without basis functions only marks a place."""
+    charges = fields.get("Nuclear charges", len(job.atoms))
+    ghosts = (job.atoms.numbers if charges is None else charges * job.atoms.numbers) == 0
+    if not ghosts.any():
+        return job
+    if job.hessian[np.repeat(ghosts, 3)].any():
+        raise ValueError(f"its atom {ghosts.argmax() + 1} is a ghost that has force constants. Run the job without it.")
+    return job.moved(np.flatnonzero(~ghosts), np.eye(3), job.atoms.positions[~ghosts])

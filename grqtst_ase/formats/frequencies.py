@@ -5,17 +5,23 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from ase import Atoms
+from ase.constraints import FixAtoms
 from ase.vibrations import VibrationsData
+from scipy.spatial import KDTree
 
+from .._numbers import MASS_RANGE
+from ..surfaces.constraints import free_coordinates
 from . import phonopy
 from .fchk import is_fchk, read_fchk
 from .job import Job
 from .orca import is_orca, read_orca
-from .text import plain_text, read_bytes
+from .text import plain_text, read_bytes, reading
 from .vibrations import from_vibrations, is_vibrations, read_vibrations
 
 Source = str | os.PathLike[str] | VibrationsData
 LOPSIDED = 0.1  # of the largest element. Differences of forces leave a Hessian a hundred times more symmetric.
+ONE_PLACE = 0.01  # Å
 KNOWN = (
     "it is none of Gaussian's or Q-Chem's .fchk (formchk makes it from a .chk), ORCA's .hess, the JSON of ASE's "
     "VibrationsData, and phonopy's force constants."
@@ -27,17 +33,39 @@ def read_job(source: Source, role: str) -> Job:
     if not isinstance(source, str | os.PathLike | VibrationsData):
         raise TypeError(f"The {role} must be a path or ASE's VibrationsData, not {type(source).__name__}.")
     name = f"the {role}'s VibrationsData" if isinstance(source, VibrationsData) else str(source)
-    try:
+    with reading(name):
         job = from_vibrations(source, name) if isinstance(source, VibrationsData) else _read(Path(source))
         if not (np.isfinite(job.hessian).all() and job.hessian.any()):
             raise ValueError("its Hessian is all zeros, or is not finite.")
+        _check_atoms(job.atoms)
+        job = _with_frozen_atoms(job)
         if np.abs(job.hessian - job.hessian.T).max() > LOPSIDED * np.abs(job.hessian).max():
             raise ValueError("its Hessian is far from symmetric. The job may not have finished.")
-    except ValueError as error:
-        raise ValueError(f"Cannot read {name}: {error}") from None
-    except (LookupError, TypeError) as error:
-        raise ValueError(f"Cannot read {name}: it is cut short or damaged ({error!r:.80}).") from error
     return replace(job, hessian=(job.hessian + job.hessian.T) / 2)
+
+
+def _check_atoms(atoms: Atoms) -> None:
+    masses = atoms.get_masses()
+    if not (possible := (masses >= MASS_RANGE[0]) & (masses <= MASS_RANGE[1])).all():
+        raise ValueError(f"its atom {possible.argmin() + 1} has the mass {masses[possible.argmin()]:g}.")
+    if not (np.isfinite(atoms.positions).all() and np.isfinite(atoms.cell.array).all()):
+        raise ValueError("its positions are not all finite.")
+    if atoms.pbc.any() and np.linalg.matrix_rank(atoms.cell.array[atoms.pbc]) < atoms.pbc.sum():
+        raise ValueError("it is periodic, but has no cell.")
+    if pairs := KDTree(atoms.positions).query_pairs(ONE_PLACE):
+        first, second = min(pairs)
+        raise ValueError(f"its atoms {first + 1} and {second + 1} are in one place.")
+
+
+def _with_frozen_atoms(job: Job) -> Job:
+    """Programs fill the place of an atom that they did not displace with zeros."""
+    count = len(job.atoms)
+    frozen = ~np.einsum("iaib->iab", job.hessian.reshape(count, 3, count, 3)).any(axis=(1, 2))
+    atoms = job.atoms.copy()
+    if frozen.any():
+        atoms.constraints = [*atoms.constraints, FixAtoms(mask=frozen)]
+    free = np.isin(np.arange(3 * count), free_coordinates(atoms))
+    return replace(job, atoms=atoms, hessian=np.where(np.outer(free, free), job.hessian, 0.0))
 
 
 def _read(path: Path) -> Job:

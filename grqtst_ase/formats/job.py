@@ -20,24 +20,25 @@ class Job:
     energy: float | None = None
     gradient: Array | None = None  # [atom, 3]
     multiplicity: int | None = None
+    spin_is_certain: bool = False  # an excited state's file may have the multiplicity of its reference
     excited: bool = False  # whether it is known not to be the lowest state of its multiplicity
     level: str | None = None  # of theory, which fixes the zero of energy
     derivative_coupling: Array | None = None  # [atom, 3] in 1/Å
     transition_dipole: Array | None = None  # to the ground state, in e Å
 
     def moved(self, order: NDArray[np.intp], turn: Array, positions: Array) -> Self:
-        """With the atoms in this order at these positions, and every vector turned with them by the matrix ``turn``."""
+        """With these atoms in this order at these positions, and every vector turned by the matrix ``turn``."""
 
         def turned(vectors: Array | None) -> Array | None:
             return None if vectors is None else vectors[order] @ turn.T
 
-        atoms, count = self.atoms[order], len(order)
+        atoms, count, size = self.atoms[order], len(self.atoms), 3 * len(order)
         atoms.positions[:] = positions
         blocks = self.hessian.reshape(count, 3, count, 3)[order][:, :, order]
         return replace(
             self,
             atoms=atoms,
-            hessian=np.einsum("ab,ibjd,cd->iajc", turn, blocks, turn, optimize=True).reshape(self.hessian.shape),
+            hessian=np.einsum("ab,ibjd,cd->iajc", turn, blocks, turn, optimize=True).reshape(size, size),
             gradient=turned(self.gradient),
             derivative_coupling=turned(self.derivative_coupling),
             transition_dipole=None if self.transition_dipole is None else turn @ self.transition_dipole,

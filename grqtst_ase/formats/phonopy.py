@@ -1,8 +1,10 @@
 """Phonopy's force constants of one supercell: ``FORCE_CONSTANTS``, ``force_constants.hdf5``, or in its YAML file."""
 
+import io
 import re
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import ase.io
 import h5py
@@ -11,13 +13,30 @@ from ase import Atoms, units
 
 from .._units import Array
 from .job import Job
-from .text import numbers, plain_text, read_bytes
+from .stiffness import check_unit
+from .text import numbers, plain_text, read_bytes, reading
 
 SUMMARIES = ("phonopy.yaml", "phonopy_params.yaml", "phonopy_disp.yaml")
 STRUCTURES = ("SPOSCAR", "POSCAR", "CONTCAR")
 # Phonopy keeps the units of the code that gave the forces.
 UNITS = {"ev": 1.0, "ry": units.Rydberg, "mry": units.Rydberg / 1000, "hartree": units.Hartree}
 UNITS |= {"angstrom": 1.0, "au": units.Bohr}
+
+
+class Units(NamedTuple):
+    length: str
+    force_constants: str
+
+
+CALCULATORS = {
+    **dict.fromkeys(("vasp", "aims", "castep", "crystal", "lammps", "pwmat"), Units("angstrom", "eV/angstrom^2")),
+    **dict.fromkeys(("abacus", "abinit", "siesta"), Units("au", "eV/angstrom.au")),
+    **dict.fromkeys(("dftbp", "elk", "exciting", "fleur", "octopus", "turbomole"), Units("au", "hartree/au^2")),
+    **dict.fromkeys(("qe", "qlm"), Units("au", "Ry/au^2")),
+    "cp2k": Units("angstrom", "hartree/angstrom.au"),
+    "wien2k": Units("au", "mRy/au^2"),
+}
+REMEDY = "Put a phonopy.yaml that names the calculator beside it: run phonopy with --writefc and an option like --qe."
 
 
 def is_force_constants(text: str) -> bool:
@@ -32,8 +51,10 @@ def read_force_constants(text: str, path: Path) -> Job:
     """The matrix's shape in atoms, and then each pair of atoms with its nine numbers."""
     first, body = text.lstrip().split("\n", 1)
     rows, columns = int(first.split()[0]), int(first.split()[-1])
-    blocks = numbers(body, 11 * rows * columns, "it").reshape(rows, columns, 11)[..., 2:]
-    return _job(path, blocks.reshape(rows, columns, 3, 3), *_structure_beside(path))
+    pairs = numbers(body, 11 * rows * columns, "it").reshape(rows, columns, 11)
+    if rows == columns and not np.array_equal(pairs[..., :2], np.indices((rows, columns)).transpose(1, 2, 0) + 1):
+        raise ValueError("its pairs of atoms are not in phonopy's order: 1 1, 1 2, and so on.")
+    return _job(path, pairs[..., 2:].reshape(rows, columns, 3, 3), *_structure_beside(path))
 
 
 def read_hdf5(path: Path) -> Job:
@@ -62,17 +83,28 @@ def _job(path: Path, blocks: Array, atoms: Atoms, unit: str) -> Job:
     if len(blocks) != len(atoms):
         raise ValueError(f"it has force constants for {len(blocks)} atoms, but its structure has {len(atoms)}.")
     energy, *lengths = re.split(r"[/.]", re.sub(r"(\w+)\^2", r"\1.\1", unit.lower()))
+    if len(lengths) != 2 or not {energy, *lengths} <= set(UNITS):
+        raise ValueError(f"its force constants have the unit {unit}, which is none of phonopy's.")
     scale = UNITS[energy] / np.prod([UNITS[length] for length in lengths])
-    return Job(str(path), atoms, scale * blocks.swapaxes(1, 2).reshape(3 * len(atoms), -1))
+    job = Job(str(path), atoms, scale * blocks.swapaxes(1, 2).reshape(3 * len(atoms), -1))
+    check_unit(job, unit, REMEDY)
+    return job
 
 
 def _structure_beside(path: Path) -> tuple[Atoms, str]:
-    """The supercell, and the unit of the force constants."""
-    for other in (path.with_name(name) for name in SUMMARIES + STRUCTURES):
-        if other.is_file() and other.name in SUMMARIES:
-            return _supercell(_parsed(plain_text(read_bytes(other))))
-        if other.is_file():
-            return ase.io.read(other, format="vasp", parallel=False), "eV/angstrom^2"  # type: ignore[return-value]
+    """The supercell, and the unit of the force constants. VASP's files alone stand for VASP's unit."""
+    for name, ending in product(SUMMARIES + STRUCTURES, ("", ".xz", ".gz", ".bz2")):
+        if not (other := path.with_name(name + ending)).is_file():
+            continue
+        with reading(other):
+            text = plain_text(read_bytes(other))
+            if name in SUMMARIES:
+                return _supercell(_parsed(text))
+            # Without a line of elements, ASE looks for a POTCAR beside the file that it has opened.
+            stream = io.StringIO(text)
+            stream.name = str(other)
+            atoms: Atoms = ase.io.read(stream, format="vasp", parallel=False)  # type: ignore[assignment]
+            return atoms, CALCULATORS["vasp"].force_constants
     raise ValueError(f"it has no structure. Put one of {', '.join(SUMMARIES + STRUCTURES)} in its folder.")
 
 
@@ -85,11 +117,25 @@ def _parsed(text: str) -> dict[str, Any]:
         raise ValueError(f"phonopy's YAML is not valid, and may be cut short ({str(error)[:80]}).") from None
 
 
+def _units(summary: dict[str, Any]) -> Units:
+    """Those that it states, or else those of its calculator. Phonopy names none for VASP."""
+    stated = summary.get("physical_unit") or {}
+    calculator = str((summary.get("phonopy") or {}).get("calculator") or "vasp").lower()
+    usual = CALCULATORS.get(calculator, Units("", ""))
+    length = stated.get("length", usual.length).lower()
+    found = Units(length, stated.get("force_constants", usual.force_constants if length == usual.length else ""))
+    if found.length not in UNITS or not found.force_constants:
+        raise ValueError(
+            f"it does not state the unit of the force constants, and the calculator {calculator} with lengths in "
+            f"{length or 'an unknown unit'} implies none. Run phonopy with --include-fc, which writes both to its YAML."
+        )
+    return found
+
+
 def _supercell(summary: dict[str, Any]) -> tuple[Atoms, str]:
-    stated, points = summary.get("physical_unit", {}), summary["supercell"]["points"]
-    length = stated.get("length", "angstrom").lower()
-    if length != "angstrom" and "force_constants" not in stated:
-        raise ValueError("the unit of its force constants is not known. Keep the phonopy.yaml of --writefc beside it.")
+    if "supercell" not in summary:
+        raise ValueError("it has no supercell. It may be cut short.")
+    points, (length, unit) = summary["supercell"]["points"], _units(summary)
     atoms = Atoms(
         [point["symbol"] for point in points],
         scaled_positions=[point["coordinates"] for point in points],
@@ -97,4 +143,4 @@ def _supercell(summary: dict[str, Any]) -> tuple[Atoms, str]:
         cell=np.array(summary["supercell"]["lattice"]) * UNITS[length],
         pbc=True,
     )
-    return atoms, stated.get("force_constants", "eV/angstrom^2")
+    return atoms, unit

@@ -2,6 +2,8 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,20 @@ _MARKS = [
     ("utf-32", (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)),
     ("utf-16", (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
 ]
+
+
+@contextmanager
+def reading(name: object) -> Iterator[None]:
+    """Whatever goes wrong inside, the error names the file. Libraries fail on a damaged one in many ways."""
+    try:
+        yield
+    except (FileNotFoundError, PermissionError):
+        raise
+    except Exception as error:
+        if type(error) is ValueError:
+            raise ValueError(f"Cannot read {name}: {error}") from None
+        cause = f"{type(error).__name__}: {error}"
+        raise ValueError(f"Cannot read {name}: it is cut short or damaged ({cause:.100}).") from error
 
 
 def decode(data: bytes) -> str:
@@ -29,11 +45,8 @@ def read_bytes(path: Path) -> bytes:
         raise FileNotFoundError(f"There is no file {path}.")
     if path.stat().st_size > MOST_BYTES:
         raise ValueError(f"it is beyond the limit of {MOST_BYTES // 2**30} GiB.")
-    try:
-        with open_with_compression(str(path), "rb") as stream:
-            data: bytes = stream.read()
-    except EOFError:
-        raise ValueError("it is cut short.") from None
+    with open_with_compression(str(path), "rb") as stream:
+        data: bytes = stream.read()
     if not data.strip():
         raise ValueError("it is empty.")
     return data

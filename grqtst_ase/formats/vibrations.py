@@ -6,6 +6,7 @@ from ase.io.jsonio import decode
 from ase.vibrations import VibrationsData
 
 from .job import Job
+from .stiffness import check_unit
 
 
 def is_vibrations(text: str) -> bool:
@@ -31,4 +32,6 @@ def from_vibrations(data: VibrationsData, name: str) -> Job:
     hessian[np.ix_(coordinates, coordinates)] = data.get_hessian_2d()
     fixed = np.setdiff1d(np.arange(len(atoms)), moved)
     atoms.set_constraint(FixAtoms(fixed) if len(fixed) else None)
-    return Job(name, atoms, hessian)
+    job = Job(name, atoms, hessian)
+    check_unit(job, "eV/Å²", "Convert the Hessian to eV/Å², and the positions to Å.")
+    return job

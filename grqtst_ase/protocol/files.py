@@ -47,20 +47,24 @@ def without_calculators(top: Table, settings: tuple[str, ...]) -> tuple[Atoms, l
     assert isinstance(found, TwoJobs)
     first_spin, second_spin = (_multiplicity(*each) for each in zip(states, found.jobs, strict=True))
     if top.raw("spin_orbit") is not None and first_spin and first_spin == second_spin:
-        raise top.error(
-            "spin_orbit",
-            f"spin_orbit is for states of different spin, and both files have the multiplicity {first_spin}. The file "
-            "of an excited state has that of its ground state, so give its own as multiplicity.",
-        )
+        cause = f"spin_orbit is for states of different spin, and both have the multiplicity {first_spin}."
+        advice = "The file of an excited state may have that of its ground state, so give its own as multiplicity."
+        if all(job.spin_is_certain for job in found.jobs):
+            advice = "Give coupling instead."
+        raise top.error("spin_orbit", f"{cause} {advice}")
     return atoms, [State("", {"multiplicity": first_spin})] * 2
 
 
 def _multiplicity(table: Table, job: Job) -> int:
     """Zero if it is not known."""
     given = table.number("multiplicity", whole=True)
-    if given and job.multiplicity not in (None, given) and not job.excited:
-        raise table.error("multiplicity", f"{job.name} has the multiplicity {job.multiplicity}, and not {given}.")
-    return int(given or job.multiplicity or 0)
+    if given is not None and given < 1:
+        raise table.error("multiplicity", f"multiplicity must be 1 or more, not {given}.")
+    # An excitation changes the multiplicity by an even number.
+    stated = job.multiplicity
+    if given and stated and given != stated and (job.spin_is_certain or (given - stated) % 2):
+        raise table.error("multiplicity", f"{job.name} has the multiplicity {stated}, and not {given}.")
+    return int(given or stated or 0)
 
 
 def starting_jobs(top: Table, structure: Atoms | None) -> list[Job | None]:

@@ -1,15 +1,33 @@
 """Brings one frequency job into the frame, and the order of atoms, of another structure."""
 
+from dataclasses import replace
+
 import numpy as np
 from ase import Atoms
 
 from ..formats.job import Job
 from ..geometry.matching import TIE, laid_on, match_atoms
 from ..geometry.rigid import _best_turn
+from ..geometry.vacuum import out_of_its_box, pieces
 from ..surfaces.constraints import free_coordinates
 
 SAME_CELL = 1e-3  # Å and degrees
 FIXED_WEIGHT = 1e6  # on the mass of a fixed atom, so that the fit lays those on each other
+
+
+def unboxed(*jobs: Job) -> list[Job]:
+    """A code with plane waves needs a cell even for a molecule, whose rotations are no vibrations for all that."""
+    freed = [replace(job, atoms=out_of_its_box(job.atoms)) for job in jobs]
+    for job in freed:
+        found = pieces(job.atoms) if job.atoms.pbc.any() else []
+        for members, piece in found if len(found) > 1 else ():
+            if len(piece) > 1 and not piece.pbc.any() and _moving(job.atoms)[members].all():
+                raise ValueError(
+                    f"In {job.name}, {piece.get_chemical_formula()} touches none of the other atoms, so it turns and "
+                    "drifts freely. Give it a cell of its own, with no further copies."
+                )
+    # In a box so small that only one state touches its images, neither is free.
+    return freed if len({job.atoms.pbc.sum() for job in freed}) == 1 else list(jobs)
 
 
 def matched(reference: Atoms, job: Job) -> Job:

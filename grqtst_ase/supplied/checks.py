@@ -16,6 +16,7 @@ NOISY_MODE, SADDLE = 10 * units.invcm, 50 * units.invcm  # a mode is noise below
 HELD, FAR = 0.01, 1.0  # Å, the most that a fixed atom should move, and that any atom does within one conformer
 ISOTOPE = 0.6  # amu; an element's mean mass is nearer than this to that of its commonest isotope, up to chlorine
 LARGEST_GAP = 30.0  # eV, beyond any pair of valence states
+STEEP = 1.0  # eV uphill, from which a rate is too small for anyone to have meant it
 
 
 def at_one_geometry(reactant: Job, product: Job) -> bool:
@@ -56,12 +57,20 @@ def check_pair(reactant: Job, product: Job) -> list[str]:
 def why_no_gap(reactant: Job, product: Job) -> str | None:
     if reactant.energy is None or product.energy is None:
         return f"There is no energy in {(reactant if reactant.energy is None else product).name}."
-    if reactant.level != product.level:
+    if not _same_level(reactant.level, product.level):
         levels = " and ".join(job.level or "one that is not stated" for job in (reactant, product))
         return f"{reactant.name} and {product.name} are from different levels of theory, {levels}."
     if abs(gap := reactant.energy - product.energy) > LARGEST_GAP:
         return f"{reactant.name} and {product.name} lie {abs(gap):,.0f} eV apart, so they have no common zero."
     return None
+
+
+def _same_level(first: str | None, second: str | None) -> bool:
+    """Gaussian's ChkBasis takes the basis of an earlier job, and does not name it."""
+    if first is None or second is None:
+        return first == second
+    methods, bases = zip(first.rsplit("/", 1), second.rsplit("/", 1), strict=True)
+    return methods[0] == methods[1] and (bases[0] == bases[1] or any(each.startswith("CHKBAS") for each in bases))
 
 
 def _faults(job: Job, vertical: bool) -> list[tuple[bool, str]]:

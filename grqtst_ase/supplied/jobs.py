@@ -23,9 +23,9 @@ from ..vibronic.correlation import Correlation, Term
 from ..vibronic.coupling import Coupling
 from ..vibronic.harmonic import rotation_between
 from ..vibronic.vibrations import Vibrations
-from .alignment import fitted, matched
+from .alignment import fitted, matched, unboxed
 from .base import Supplied
-from .checks import at_one_geometry, check_pair, curves_down, why_no_gap
+from .checks import STEEP, at_one_geometry, check_pair, curves_down, why_no_gap
 from .valence import ValenceModel
 from .wells import Parabola, pair_of, vibrations
 
@@ -35,7 +35,6 @@ FAR_OUT = (
     "The rate depends on the states far from their minima, of which two Hessians say little. Quote the range, and not "
     "one number."
 )
-STEEP = 1.0  # eV uphill, from which a rate is too small for anyone to have meant it
 CALLS_AN_ATOM = 25  # of a run that learns
 
 
@@ -46,7 +45,7 @@ def read_states(reactant: Source, product: Source, coupling: Any = None) -> Atom
     constants. They may differ in orientation and in their order of atoms. ``coupling`` is as for `DiabaticCalculator`,
     in the reactant's frame. Without it, the files' derivative coupling is used.
     """
-    first, second = read_job(reactant, "reactant"), read_job(product, "product")
+    first, second = unboxed(read_job(reactant, "reactant"), read_job(product, "product"))
     try:
         second = matched(first.atoms, second)
     except ValueError as error:

@@ -43,11 +43,21 @@ def pair_of(wells: Sequence[Parabola], beta: float, coupling: Coupling) -> Harmo
 
 
 def vibrations(atoms: Atoms, free: NDArray[np.intp]) -> Array:
-    """An orthonormal basis of the mass-weighted motions that are not rigid. Fixed atoms hold all, and a cell turns."""
-    if len(free) < 3 * len(atoms):
-        return np.eye(len(free))
+    """An orthonormal basis of the mass-weighted motions that are not rigid.
+
+    A rigid motion must leave the cell and the fixed atoms in place: a wire turns about its axis, and a molecule about
+    one or two fixed atoms.
+    """
     arms = atoms.positions - atoms.get_center_of_mass()
+    turns = {0: np.eye(3), 1: atoms.cell.array[atoms.pbc]}.get(atoms.pbc.sum(), [])
     motions = [np.tile(axis, len(atoms)) for axis in np.eye(3)]
-    motions += [np.cross(axis, arms).ravel() for axis in np.eye(3) if not atoms.pbc.any()]
-    axes, sizes, _ = np.linalg.svd(np.transpose(motions) * np.sqrt(np.repeat(atoms.get_masses(), 3))[:, None] / HBAR)
+    motions += [np.cross(axis / np.linalg.norm(axis), arms).ravel() for axis in turns]
+    weighted = np.transpose(motions) * np.sqrt(np.repeat(atoms.get_masses(), 3))[:, None] / HBAR
+    if len(free) < len(weighted):
+        fixed = np.delete(weighted, free, axis=0)
+        inertias, mixtures = np.linalg.eigh(fixed.T @ fixed)
+        weighted = weighted[free] @ mixtures[:, inertias < LEAST_INERTIA]
+    if not weighted.size:
+        return np.eye(len(free))
+    axes, sizes, _ = np.linalg.svd(weighted)
     return axes[:, (sizes**2 > LEAST_INERTIA).sum() :]

@@ -42,6 +42,11 @@ class Blocks(NamedTuple):
         return float(self.variances[:, 0].sum() / self.variances.sum())
 
     @property
+    def fast_share(self) -> float:
+        """Of the variance, in what is faster than any vibration, and so has been left out."""
+        return float(1 - self.variances.sum() / self.moments[:, 0].sum())
+
+    @property
     def unresolved_share(self) -> float:
         """Of the variance, in a level floor of the spectrum. Vibrations faster than the steps fold into one."""
         spectrum = self.variances.mean(axis=0)

@@ -1,0 +1,34 @@
+"""Whether force constants can be in eV/Å², judged by the bonds that they belong to.
+
+A bond's force constant falls about as the cube of its length. So k r³ lies between 10 and 300 eV Å for nearly all
+bonds, from those of the alkali metals to triple ones, while the atomic units of k are 20 to 100 times away from eV/Å².
+"""
+
+import numpy as np
+from ase.data import covalent_radii
+from ase.neighborlist import neighbor_list
+
+from ..geometry.valence import BONDED
+from .job import Job
+
+SOFTEST, STIFFEST = 6.0, 450.0  # eV Å
+
+
+def bond_stiffness(job: Job) -> float | None:
+    """The mean of k r³ over the atoms that were displaced. None if they have no bonds."""
+    traces = job.hessian.diagonal().reshape(-1, 3).sum(axis=1)  # each is the sum of k over an atom's bonds
+    atoms, lengths = neighbor_list("id", job.atoms, BONDED * covalent_radii[job.atoms.numbers])
+    counted = (traces[atoms] != 0) & (job.atoms.numbers[atoms] > 0) & (lengths > 0)
+    if not counted.any():
+        return None
+    return float(traces[np.unique(atoms[counted])].sum() / np.sum(lengths[counted] ** -3))
+
+
+def check_unit(job: Job, unit: str, remedy: str) -> None:
+    """For a format in which the ``unit`` is a convention that the numbers need not follow."""
+    stiffness = bond_stiffness(job)
+    if stiffness is not None and stiffness > 0 and not SOFTEST < stiffness < STIFFEST:
+        raise ValueError(
+            f"in {unit}, its force constants would be far too {'soft' if stiffness <= SOFTEST else 'stiff'} for its "
+            f"bonds, so they seem to have another unit. {remedy}"
+        )
