@@ -1,18 +1,16 @@
 """Refuses bad input before any sampling is paid for."""
 
 import os
-from dataclasses import replace
 
 import numpy as np
 from ase import Atoms
 from ase.data import atomic_masses
 
 from .._numbers import checked_coupling
-from ..sampling.ensemble import Ensemble
+from .._units import Array
 from ..storage.run import Run, Settings
 from ..surfaces.ase_pair import AsePair
 from ..surfaces.base import STATE_NAMES, CalculatorError
-from ..surfaces.constraints import free_coordinates, holds_centre
 from ..surfaces.electrons import stated_charge
 from ..surfaces.probes import check_settings_are_heard, check_states_stay_apart, is_free_in_box
 from ..surfaces.system import System
@@ -21,7 +19,7 @@ MOST_BEADS = 4096
 MOST_BEAD_ATOMS = 10**7
 WORKERS_PER_CORE = 32  # only those that wait for another machine gain from more than one
 MOST_LISTED = 8
-SAME_COUPLING = 1e-3  # relative; an excited state is not converged much further
+START_PLACES = ("the starting geometry", "a geometry next to the start")
 CHOICES = {
     "sampler": ("pimd", "pimc", "importance", "stationary"),
     "sigma_windows": ("restrained", "constrained"),
@@ -102,21 +100,25 @@ def check_size(beads: int, atoms: int) -> None:
         )
 
 
+def start_points(system: System) -> Array:
+    nudge = 0.03 * np.cos(np.arange(len(system.start)) ** 2 + 1.0) / system.length
+    return np.array([system.start, system.start + nudge])
+
+
 def fingerprint(system: System, in_solvent: bool = False) -> tuple[dict[str, float], System]:
     """Energies and couplings at the start and next to it, and the system as these calls show that it must be run."""
-    nudge = 0.03 * np.cos(np.arange(len(system.start)) ** 2 + 1.0) / system.length
-    points = np.array([system.start, system.start + nudge])
+    points = start_points(system)
     values = {"coupling": system.coupling(points)}
     checked_coupling(np.abs(values["coupling"]).max())  # a function may be tiny here and there, but not at both
     try:
-        for label, part in (("cheap ", system.cheap), ("", system)):
-            if part is not None:
-                at_start = check_states_stay_apart(part, points[0], label)
-                nearby = [part.evaluate(points[1], state) for state in (0, 1)]
-                for state, name in enumerate(STATE_NAMES):
-                    values[f"{label}{name} energy"] = np.array([at_start[state][0], nearby[state][0]])
+        if system.cheap is not None:
+            check_states_stay_apart(system.cheap, points[0], "cheap ")
+        at_start = check_states_stay_apart(system, points[0])
+        nearby = [system.evaluate(points[1], state) for state in (0, 1)]
     except CalculatorError as error:
         raise ValueError(f"{error}. That was at, or within 0.05 Å of, the starting geometry.") from error
+    for state, name in enumerate(STATE_NAMES):
+        values[f"{name} energy"] = np.array([at_start[state][0], nearby[state][0]])
     check_settings_are_heard(system, points[1], nearby)
     gradients = np.array([[at_start[state][1], nearby[state][1]] for state in (0, 1)])
     if not in_solvent and np.abs(gradients[0] - gradients[1]).max() <= 1e-7 * np.abs(gradients).max():
@@ -125,76 +127,9 @@ def fingerprint(system: System, in_solvent: bool = False) -> tuple[dict[str, flo
             "crossing seam. Do the two calculators differ in charge, spin or parameters as you meant them to? If "
             "they do, they may share their settings or their files; give DiabaticCalculator isolate=True."
         )
-    places = ("the starting geometry", "a geometry next to the start")
-    named = {f"{name} at {at}": float(v) for name, pair in values.items() for at, v in zip(places, pair, strict=True)}
-    return named, system.held() if is_free_in_box(system, points[1], nearby) else system
-
-
-def check_same_run(run: Run, settings: Settings, system: System, path: object) -> System:
-    """The system with which the stored run continues. Raises unless these settings and calculators describe it."""
-    differences = _different_atoms(run, system)
-    for name, value in vars(settings).items():
-        stored = getattr(run.settings, name)
-        if name == "beads" and run.tuning is not None and len(run.tracks) > 1:
-            stored = run.tuning.beads if value is not None else stored
-        if stored != value and name == "product":
-            differences.append("the product's geometry differs")
-        elif stored != value:
-            was, now = (
-                f"{v:.6g} eV" if name in ("gap", "zero_zero", "delta_g") and v is not None else v
-                for v in (stored, value)
-            )
-            differences.append(f"{name} is {was} in the file and {now} here")
-    if not differences:
-        present, system = fingerprint(
-            replace(system, start=system.coordinates(run.atoms.positions)), bool(settings.terms)
-        )
-        pairs = {name: (run.fingerprint[name], value) for name, value in present.items() if "cheap" not in name}
-        for name, (stored, value) in (pairs | _sampled_energies(run, system)).items():
-            if _differs(name, stored, value, run):
-                differences.append(f"the {name} is {stored:.6g} eV in the file and {value:.6g} eV here")
-    if differences:
-        raise ValueError(f"{path} belongs to another run: {'; '.join(differences)}. Choose another file (--output).")
-    return system
-
-
-def _differs(name: str, stored: float, value: float, run: Run) -> bool:
-    if "coupling" not in name:
-        return abs(value - stored) > 0.02 / run.settings.beta
-    # A program may return either sign, and symmetry may leave only noise at the start.
-    largest = max(abs(size) for key, size in run.fingerprint.items() if "coupling" in key)
-    return abs(abs(value) - abs(stored)) > SAME_COUPLING * largest
-
-
-def _sampled_energies(run: Run, system: System) -> dict[str, tuple[float, float]]:
-    """Stored and present energies at a hop bead of the latest window. At a minimum, a changed stiffness hides."""
-    reached = [(track.window, point) for track in run.tracks if (point := track.chains[0].point) is not None]
-    if not reached or run.settings.learn:  # a fit's energies are not the calculators'
-        return {}
-    window, point = reached[-1]
-    ring, pairs = Ensemble(system, run.setup, window).ring, {}
-    # On a smoothed ring, a site's energy depends on all beads.
-    whole = ring.evaluate_sites(point.positions).energies if ring.gap_source is not ring.system else None
-    for state, site in enumerate(ring.hops[:, 0]):
-        stored = point.energies[site]
-        present = ring.system.evaluate(point.positions[site], state)[0] if whole is None else whole[site]
-        worst = np.argmax(np.abs(present - stored))
-        pairs[f"{STATE_NAMES[state]} energy at a sampled geometry"] = float(stored[worst]), float(present[worst])
-    return pairs
-
-
-def _different_atoms(run: Run, system: System) -> list[str]:
-    old, new = run.atoms, system.atoms
-    if not np.array_equal(old.numbers, new.numbers):
-        was, now = (atoms.get_chemical_formula() for atoms in (old, new))
-        return ["the atoms are in another order" if was == now else f"the atoms are {was} in the file and {now} here"]
-    moved = np.abs(old.positions - new.positions).ravel()
-    same = {
-        "the masses differ": np.allclose(old.get_masses(), new.get_masses(), rtol=1e-9, atol=0),
-        "the cell differs": np.allclose(old.cell, new.cell) and (old.pbc == new.pbc).all(),
-        "the fixed atoms differ": np.array_equal(free_coordinates(old), system.free)
-        and np.delete(moved, system.free).max(initial=0) < 1e-6,
-        "FixCom differs": holds_centre(old) == holds_centre(new),
-        "the starting positions differ (the file's are load(path).atoms)": moved.max() < 0.05,
+    named = {
+        f"{name} at {place}": float(value)
+        for name, pair in values.items()
+        for place, value in zip(START_PLACES, pair, strict=True)
     }
-    return [message for message, holds in same.items() if not holds]
+    return named, system.held() if is_free_in_box(system, points[1], nearby) else system

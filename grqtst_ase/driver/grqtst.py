@@ -21,7 +21,7 @@ from ..estimates.electronic import EXAMINED
 from ..geometry.defect import held_beyond
 from ..results.result import Result, analyse
 from ..storage.archive import Archive
-from ..storage.calls import COUPLING, Calls
+from ..storage.calls import COUPLING, Call, Calls
 from ..storage.run import Run, Settings
 from ..supplied.base import Supplied
 from ..surfaces.ase_pair import AsePair
@@ -30,19 +30,22 @@ from ..surfaces.capture import CAPTURE, Capture, chosen_capture, with_capture
 from ..surfaces.openmm_split import own_cheap_calculator
 from ..surfaces.system import System, Tally
 from ..vibronic.solvent import checked_reorganization
-from .checks import MOST_BEADS, check_local_workers, check_same_run, check_settings, fingerprint, identity
+from .checks import MOST_BEADS, check_local_workers, check_settings, fingerprint, identity
 from .coupling import label_coupling, needs_labels, sampler_for, with_fitted_coupling
 from .electronic import examine
+from .evidence import in_the_calls
 from .free_energy import sample_offset, samples_offset
 from .importance import ImportanceSession
-from .learning import check_learning, learn
+from .learning import check_learning, learn, usable_calls
 from .light import Dipole, add_light, chosen_dipole
 from .product import Product
 from .progress import Logfile, Progress
+from .retest import differences
+from .same_run import check_same_run, edited_keys
 from .session import Session
-from .stored import Outage, StoredSurface
 from .supplied import for_files, survey_files
 from .surveying import check_survey, find_offset, take_survey, wants_survey
+from .witnesses import constant_coupling
 from .workers import Parallel, Serial, pickled
 
 NEAR_THE_START = 0.5  # Å; a run's first call is at its structure, or at a rattled copy
@@ -134,7 +137,7 @@ class GRQTST:
             atoms = held_beyond(atoms, product, number("moving_radius", moving_radius, "positive"))
         self._system = System.of(atoms)
         self._capture = chosen_capture(capture, self._system.surface)
-        self._given_offset = self._system.offset
+        self._given_offset, self._statement = self._system.offset, dict(atoms.calc._statement)
         if cheap_calculator is None and contracted_beads is not None:
             cheap_calculator = own_cheap_calculator(atoms)
         if cheap_calculator is not None:
@@ -164,7 +167,8 @@ class GRQTST:
             chosen_dipole(transition_dipole, self._system),
         )
         self._product = None if product is None else Product(product, self._system)
-        self._lent = check_learning(learn, self._settings, self._system)
+        self._earlier = check_learning(learn, self._settings, self._system)
+        self._lent: list[Call] = []  # by an earlier run of the same study
         check_settings(self._settings, self._system)
         check_survey(self._settings, self._system)
         self._workers, self._executor, self._logfile = whole_or_none("workers", workers, 1), executor, logfile
@@ -177,6 +181,7 @@ class GRQTST:
         if isinstance(logfile, str | os.PathLike) and Path(logfile).resolve() == self._archive.path:
             raise ValueError(f"logfile and trajectory must be different files, but both are {logfile}.")
         self._run: Run | None = None
+        self._checked: tuple[Settings, dict[str, float]] | None = None  # the run that the next `run` need not check
 
     def run(self, rel_error: float = 0.1, max_calls: int | None = None) -> Result:
         """Sample until the published rate and the best one have this standard error, or ``max_calls`` are spent.
@@ -190,6 +195,9 @@ class GRQTST:
             stack.enter_context(self._archive.writing())
             stack.callback(self._release_calculators)
             run = self._run = self._open()
+            self._checked = None
+            if edited := edited_keys(run, self._statement):
+                progress.say(f"{edited} in the protocol, but the states and the coupling are those of the file")
             if self._archive.path is not None and not _holds_a_run(self._archive.path):
                 self._take_over_calls(run, progress)
             _reopen_after_failures(run, self._archive.calls)
@@ -223,9 +231,12 @@ class GRQTST:
         if self._product is not None and not np.allclose(run.settings.product or 0, self._product.given):
             progress.say("The product's atoms are put in the order, and the place, that is nearest to the reactant")
         if run.settings.learn:
+            lent = self._lent
+            if self._earlier is not None and not lent and "trained" not in run.fit:
+                lent = usable_calls(self._earlier, self._system, run.settings.beta)
             with ExitStack() as stack:
                 session = Session(run, self._archive, self._system, progress)
-                session.perform(stack.enter_context(closing(self._pool(session, stack))), partial(learn, self._lent))
+                session.perform(stack.enter_context(closing(self._pool(session, stack))), partial(learn, lent))
             return
         kind = ImportanceSession if run.settings.sampler == "importance" else Session
         if run.settings.finds_offset and run.offset is None:
@@ -250,44 +261,51 @@ class GRQTST:
 
     def _open(self) -> Run:
         path = self._archive.path
-        if path is None and self._run is not None:
-            return self._run
+        run = self._run if path is None else None
         if path is not None and _holds_a_run(path):
             run = self._archive.open(resumable=True)
-            self._use_offset(run)
-            if self._run is None or (self._run.settings, self._run.fingerprint) != (run.settings, run.fingerprint):
-                settings = self._settings if self._seed is not None else replace(self._settings, seed=run.settings.seed)
-                if self._product is not None:
-                    stored = run.settings.product or []
-                    same = self._product.is_one_of_its_forms(stored)
-                    settings = replace(settings, product=stored if same else self._product.given.tolist())
-                self._system = check_same_run(run, settings, self._system, path)
-            return run
-        self._archive = Archive(path)
+        if run is None:
+            self._archive = Archive(path)
+            return self._new_run(self._settings)
+        self._use_offset(run)
+        settings = self._settings if self._seed is not None else replace(self._settings, seed=run.settings.seed)
+        if self._checked != (run.settings, run.fingerprint):
+            if self._product is not None:
+                stored = run.settings.product or []
+                same = self._product.is_one_of_its_forms(stored)
+                settings = replace(settings, product=stored if same else self._product.given.tolist())
+            system = check_same_run(run, self._archive, settings, self._system, self._statement)
+            self._checked = run.settings, run.fingerprint
+            if not isinstance(system.surface, Supplied):
+                self._system = system
+        # States from files cost no calls, so nothing of an earlier result is kept.
+        return self._new_run(settings) if isinstance(self._system.surface, Supplied) else run
+
+    def _new_run(self, settings: Settings) -> Run:
         known_by, self._system = fingerprint(
-            replace(self._system, offset=self._given_offset, tally=Tally()), bool(self._settings.terms)
+            replace(self._system, offset=self._given_offset, tally=Tally()), bool(settings.terms)
         )
         versions = {name: version(name) for name in ("grqtst-ase", "ase", "numpy", "scipy", "h5py")}
         versions["python"] = platform.python_version()
-        settings = replace(self._settings, product=self._product.chosen(self._system) if self._product else None)
-        run = Run(settings, self._system.atoms, known_by, versions)
+        settings = replace(settings, product=self._product.chosen(self._system) if self._product else None)
+        run = Run(settings, self._system.atoms, known_by, versions, statement=self._statement)
+        run.witnesses = constant_coupling(self._system)
         run.charges = self._system.surface.charges() if isinstance(self._system.surface, AsePair) else []
         run.other_calls, run.offset = self._system.calls, None if run.settings.finds_offset else self._given_offset
         return run
 
     def _take_over_calls(self, run: Run, progress: Progress) -> None:
         """An earlier attempt may have left calls, which count if they are of this structure and these calculators."""
-        fresh = StoredSurface(Serial(self._system, lambda: 0.0, lambda: False), Calls())
+        system = replace(self._system, tally=Tally())
 
         def suit(calls: Calls) -> bool:
             near = np.abs(next(iter(calls)).positions - run.atoms.positions.ravel()).max() < NEAR_THE_START
-            return bool(near) and all(fresh.reproduces(calls, state) for state in (0, 1, COUPLING))
+            if not near or (not system.coupling_varies and any(call.state == COUPLING for call in calls)):
+                return False
+            return not differences(list(in_the_calls(run, calls, system)), len(system.start), run.settings.beta)
 
-        try:
-            count = self._archive.take_over_calls(run, suit)
-        except Outage as outage:
-            raise outage.error from None
-        run.other_calls += fresh.calls.spent
+        count = self._archive.take_over_calls(run, suit)
+        run.other_calls += system.calls
         run.stored_calls = self._archive.calls.spent
         if count:
             progress.say(f"Taking over {count:,} stored calls from an earlier attempt")

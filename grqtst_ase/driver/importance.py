@@ -14,6 +14,7 @@ from ..sampling.window import Walkers, Window, divisions, generator
 from ..statistics.weights import Integral
 from ..storage.run import Track, Tuning
 from .session import Session
+from .witnesses import witnesses_near
 from .workers import Serial
 
 BLOCK_PAIRS = {False: 1, True: 128}  # by whether the surface is batched
@@ -82,6 +83,7 @@ class ImportanceSession(Session):
             stiffness = np.full(len(self.system.start), top**2 or settings.beta**-2)
             run.tuning = Tuning(stiffness, 1.0, top, along, beads, frame_stride=settings.frame_stride or FRAME_STRIDE)
             run.final_split = split
+            run.witnesses = run.witnesses or witnesses_near(self.system, centre.path.beads[0])
             run.tracks = [self._track(beads, each) for each in [divisions(beads), *splits]]
             self.progress.say(f"Chose {beads} beads. Importance sampling runs in this process only.")
         self._expansions = expansions

@@ -21,17 +21,19 @@ from ..storage.calls import COUPLING, Call, Calls
 from ..storage.run import Run, Settings
 from ..surfaces.base import STATE_NAMES
 from ..surfaces.system import System
+from .evidence import in_the_calls
+from .retest import differences
 from .rounds import UNKNOWN, Round
 from .seeding import DESCENTS, design_for
 from .session import Session
 from .stored import Stopped, StoredSurface
 from .workers import Serial
 
-SAME_ENERGY = 0.02  # kT
+Earlier = tuple[Run, Calls]
 
 
-def check_learning(choice: object, settings: Settings, system: System) -> Calls:
-    """Refuse what cannot be learned. Returns the calls of the earlier run that ``choice`` names, if it does."""
+def check_learning(choice: object, settings: Settings, system: System) -> Earlier | None:
+    """Refuse what cannot be learned. Returns the earlier run that ``choice`` names, if it does."""
     if not isinstance(choice, bool | np.bool_ | str | os.PathLike) or choice == "":
         raise TypeError(f"learn must be True, False or the path of an earlier run, not {choice!r}.")
     if choice:
@@ -39,19 +41,37 @@ def check_learning(choice: object, settings: Settings, system: System) -> Calls:
         if settings.contracted_beads is not None:
             raise ValueError("A run that learns needs no contraction. Leave contracted_beads out.")
     if not isinstance(choice, str | os.PathLike):
-        return Calls()
+        return None
     earlier = (archive := Archive(choice)).open(resumable=True)
     if not earlier.settings.learn or not np.array_equal(earlier.atoms.numbers, system.atoms.numbers):
         raise ValueError(f"{choice} is not a run with learn=True of these atoms, so it has no calls to start from.")
-    return archive.calls
+    if archive.calls.find(system.atoms.positions.ravel(), 0) is None:
+        raise ValueError(
+            f"The calls in {choice} are of another structure. Start from that run's own, load(path).atoms, or use "
+            "learn=True."
+        )
+    return earlier, archive.calls
 
 
-def learn(lent: Calls, session: Session, pool: Serial) -> None:
+def usable_calls(earlier: Earlier, system: System, beta: float) -> list[Call]:
+    """They must be of this run's calculators. Those of another coupling are left behind."""
+    probes, size = list(in_the_calls(*earlier, system)), len(system.start)
+    for name in STATE_NAMES:
+        if found := differences([probe for probe in probes if probe.subject == name], size, beta):
+            raise ValueError(
+                f"The calls to start from are of another calculator for the {name}: {found[0]}. Use learn=True."
+            )
+    couplings = [probe for probe in probes if probe.subject == "coupling"]
+    same_coupling = system.coupling_varies and not differences(couplings, size, beta)
+    return [call for call in earlier[1] if call.state != COUPLING or same_coupling]
+
+
+def learn(lent: list[Call], session: Session, pool: Serial) -> None:
     """The one stage of a run that learns. It starts from the calls that another run has ``lent`` it."""
     run, calls = session.run, session.archive.calls
     session.save()  # the stored calls are known for this run's by its file
-    if len(lent) and "trained" not in run.fit:
-        calls.borrow(_usable(lent, run, session.system))
+    if "trained" not in run.fit:
+        calls.borrow(lent)
     session.progress.expect(run, len(session.system.start), True)
 
     def watch() -> None:
@@ -126,18 +146,3 @@ def _publish(session: Session, latest: Round, last: bool) -> None:
     if inner.offset is not None:
         run.shift_product(session.system.offset, inner.offset - session.system.offset)
         run.offset, session.system = inner.offset, replace(session.system, offset=inner.offset)
-
-
-def _usable(lent: Calls, run: Run, system: System) -> list[Call]:
-    """The calls must be of this run's calculators. Those of another coupling are left behind."""
-    at_start = [lent.find(system.atoms.positions.ravel(), state) for state in (0, 1, COUPLING)]
-    for state, name in enumerate(STATE_NAMES):
-        expected = run.fingerprint[f"{name} energy at the starting geometry"] - state * system.offset
-        if (call := at_start[state]) is None or not abs(call.energy - expected) * run.settings.beta < SAME_ENERGY:
-            raise ValueError(
-                f"The calls to start from are of another structure, or of another calculator for the {name}. Start "
-                "from that run's own structure, load(path).atoms, or use learn=True."
-            )
-    coupling = run.fingerprint["coupling at the starting geometry"]
-    same = system.coupling_varies and at_start[2] and np.isclose(abs(at_start[2].energy), abs(coupling), atol=0)
-    return [call for call in lent if call.state != COUPLING or same]

@@ -32,13 +32,12 @@ def _size(given: Any) -> float:
 
 
 def add_light(run: Run, dipole: Dipole) -> bool:
-    """Whether there is anything new to save. A function is called only once, at the reactant's minimum."""
-    survey, settings = run.survey, run.settings
+    """Whether there is anything new to save. A function is called once, at the reactant's minimum."""
+    survey, settings, before = run.survey, run.settings, run.extra.get(LIGHT)
+    run.extra = {key: value for key, value in run.extra.items() if key != LIGHT}
     if dipole is None or survey is None or survey.vibrations is None or survey.reactant is None:
-        return False
+        return before is not None
     if callable(dipole):
-        if LIGHT in run.extra and run.extra[LIGHT]["positions"] == survey.reactant.positions.tolist():
-            return False
         atoms = run.atoms.copy()
         atoms.positions[:] = survey.reactant.positions
         dipole = dipole(atoms)
@@ -47,5 +46,5 @@ def add_light(run: Run, dipole: Dipole) -> bool:
         band.__name__: band(survey.vibrations, settings.beta, size, *settings.terms) for band in (emission, absorption)
     }
     light = {name: np.array(band).tolist() for name, band in bands.items()}
-    run.extra = run.extra | {LIGHT: light | {"dipole": size, "positions": survey.reactant.positions.tolist()}}
-    return True
+    run.extra[LIGHT] = light | {"dipole": size}
+    return bool(run.extra[LIGHT] != before)

@@ -244,7 +244,8 @@ class Round:
             return "budget" if self._short else "stuck"
         for _, sample in trial.tests[self.focus].terms:
             self._check_failures(sample)
-        if self._error(self.focus) <= self.goal:
+        only_harmonic = "instanton" not in trial.tests and not self.sampling_leads
+        if self._error(self.focus) <= self.goal and not only_harmonic:
             return "converged" if trial.run.status == "converged" or not self.sampling_leads else "stuck"
         return "budget" if self._short or self._stored.most - self.spent < LEAST_TEST else "stuck"
 

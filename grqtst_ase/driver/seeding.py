@@ -31,7 +31,7 @@ def design_for(stored: StoredSurface, system: System, product: Array | None) -> 
     """``product`` is the geometry that the user gave for it, if any."""
     start = system.atoms.positions.ravel()
     at_start, probes = ([_first_sound(stored, system, start, state, size) for state in (0, 1)] for size in (0, RATTLE))
-    stored.couplings(start[None])  # by which a later run knows the coupling again
+    stored.couplings(start[None])  # the first fit needs one
     in_field = _feels_a_field(system, probes)
 
     def coordinates_at(anchor: Array, orders: Orders = ()) -> Curvilinear:

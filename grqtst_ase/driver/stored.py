@@ -16,8 +16,6 @@ from ..surfaces.system import System, Tally
 from .workers import Serial
 
 IN_A_ROW = 3  # failures, after which the calculator is tried where it has worked
-SAME_CALL = 1e-3  # eV and eV/Å, the noise of an SCF
-SAME_COUPLING = 1e-3  # relative
 
 
 class Outage(Exception):
@@ -105,20 +103,6 @@ class StoredSurface:
             found.append(call)
         return found
 
-    def reproduces(self, calls: Calls, state: int) -> bool:
-        """Whether this is the calculator that made these calls. The farthest one shows a change best."""
-        if not (sound := [call for call in calls if call.state == state and not call.failed]):
-            return True
-        old = max(sound, key=lambda call: float(np.abs(call.positions - sound[0].positions).sum()))
-        fresh = self.label(self._beside(old.positions), state)
-        if not fresh or fresh[0].failed:  # there is no coupling function now, or a calculator that differs
-            return False
-        new, known = (np.append(call.energy, call.gradient) for call in (fresh[0], old))
-        if state != COUPLING:
-            return bool(np.abs(new - known).max() <= SAME_CALL)
-        largest = np.abs(components_of(sound)).max()  # for this call may lie where the coupling vanishes
-        return bool(min(np.abs(new - sign * known).max() for sign in (1, -1)) <= SAME_COUPLING * largest)
-
     def _made(self, positions: Array, state: int) -> Iterator[Call]:
         """A failure is held back until the calculator has answered elsewhere, for only then is it the geometry's."""
         self.watch()
@@ -164,12 +148,9 @@ def _error(failure: Call, row: int = 0) -> CalculatorError:
 
 def _coupling_call(source: CouplingSource, geometry: Array) -> Call:
     try:
-        first, *others = source.at(geometry[None])[0]
+        components = source.at(geometry[None])[0]
     except SCFError as error:
         if not source.computed:
             raise
         return Call(geometry, COUPLING, np.nan, np.zeros_like(geometry), described(error))
-    if len(others) > len(geometry):
-        raise ValueError(f"The coupling of so few atoms may have up to {len(geometry) + 1} real components.")
-    rest = np.pad(others, (0, len(geometry) - len(others)))
-    return Call(geometry, COUPLING, float(first), rest, COMPUTED if source.computed else "")
+    return Call.of_coupling(geometry, components, COMPUTED if source.computed else "")

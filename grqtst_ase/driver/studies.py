@@ -20,6 +20,8 @@ from ..estimates.shift import GAP
 from ..results.result import Result
 from ..results.study import INDEX, StudyResult, read_index
 from ..storage.archive import Archive, naming_a_full_disk
+from ..storage.calls import Call
+from ..supplied.base import Supplied
 from ..surfaces.calculator import DiabaticCalculator
 from .checks import MOST_BEADS
 from .grqtst import GRQTST
@@ -103,18 +105,18 @@ class Study:
         if self._folder is not None:
             for label, job in self._jobs.items():  # refuse another study's files before its index is replaced
                 if (path := self._folder / _file_name(label)).exists() and path.stat().st_size:
-                    job._run = job._open()  # which it then need not check again
+                    job._open()
             self._write_index(self._folder)
         results: dict[str, Result] = {}
-        lent = None
+        lent: list[Call] = []
         for label, job in self._jobs.items():
             with ExitStack() as stack:
                 Progress(self._logfile, stack).say(f"Run {len(results) + 1} of {len(self._jobs)}: {label}")
-            job._lent = lent or job._lent  # each run that learns starts from all the calls before it
+            job._lent = lent  # each run that learns starts from all the calls before it
             if job in self._sharing_the_gap:
                 self._share_gap(job, next(iter(results.values())))
             results[label] = job.run(rel_error, max_calls)
-            lent = job._archive.calls
+            lent = list(job._archive.calls)
         return StudyResult(self._kind, self._seed, results)
 
     def _write_index(self, folder: Path) -> None:
@@ -132,7 +134,7 @@ class Study:
                 "The isotopes share the gap of the unsubstituted run, which has ended without one. Raise max_calls, "
                 "or give gap in place of zero_zero."
             )
-        if job._settings.gap is None:
+        if job._settings.gap is None or isinstance(job._system.surface, Supplied):  # which is done afresh
             job._settings = replace(job._settings, zero_zero=None, gap=gap)
         elif abs(job._settings.gap - gap) > SAME_GAP:
             raise ValueError(

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from ..estimates.shift import GAP, GAP_DOUBT
-from ..results.light import LIGHT
 from ..storage.run import Run, Settings
 from ..supplied.base import Supplied
 from ..surfaces.system import System
@@ -32,12 +31,10 @@ def survey_files(run: Run, system: System, states: Supplied) -> None:
     if settings.finds_offset:
         gap, *frequencies = states.minima(system)
         change = gap - settings.electronic_gap(*frequencies)
-        if run.offset is None:
-            run.shift_product(system.offset, change)
+        run.shift_product(system.offset, change)
         system = replace(system, offset=system.offset + change)
         run.extra = run.extra | ({} if states.lacks_gap else {GAP: gap - change})
         if doubt := settings.gap_doubt(*frequencies):
             run.extra[GAP_DOUBT] = doubt
     run.survey = states.survey(system, settings.beta, settings.terms)
     run.status, run.other_calls = "converged", 0
-    run.extra = {key: value for key, value in run.extra.items() if key != LIGHT}  # it was made from the last survey

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from .audit import audit_lines
 from .free_energy import samples_offset
 from .session import Session
 from .stored import Stopped, StoredSurface
+from .witnesses import witnesses_near, witnesses_of
 from .workers import Serial
 
 # Free coordinates. A survey takes some dozens of Hessians, and its time grows with the cube of their size.
@@ -61,7 +63,7 @@ def wants_survey(run: Run, system: System) -> bool:
 def take_survey(session: Session, pool: Serial) -> None:
     run, beta = session.run, session.run.settings.beta
 
-    def tell(found: Survey) -> None:
+    def tell(system: System, found: Survey) -> None:
         known, run.survey = run.survey or Survey(), found
         for name in ("harmonic", "instanton"):
             rate, before = getattr(found, name), getattr(known, name)
@@ -71,11 +73,13 @@ def take_survey(session: Session, pool: Serial) -> None:
                 )
             elif name in found.reasons and name not in known.reasons:
                 session.progress.say(f"There is no {name} rate. {found.reasons[name]}")
+        run.witnesses = witnesses_of(found, system, beta)
         session.save()
 
     def work(system: System, watch: Callable[[], None]) -> None:
         session.progress.say("Finding both minima and the tunnelling path")
-        found = survey(system, beta, product_point(run, system), terms=run.settings.terms, tell=tell, watch=watch)
+        goal, terms = product_point(run, system), run.settings.terms
+        found = survey(system, beta, goal, terms=terms, tell=partial(tell, system), watch=watch)
         watch()
         if system.has_hessian:  # the store does this for any other
             session.system.gap(system.start)  # a calculator that has stopped working raises, and the survey stays open
@@ -83,7 +87,7 @@ def take_survey(session: Session, pool: Serial) -> None:
             found = replace(found, reasons=found.reasons | {"harmonic": found.reasons["harmonic"] + where})
         if run.settings.sampler in ("stationary", "importance"):
             _audit(run, system, found)
-        tell(found)  # last, for a survey that is saved as finished is never taken up again
+        tell(system, found)  # last, for a survey that is saved as finished is never taken up again
 
     started, calls = time.monotonic(), run.calls
     with_stored_calls(session, pool, work)
@@ -144,7 +148,10 @@ def with_stored_calls(session: Session, pool: Serial, work: Callable[[System, Ca
     session.save()  # the stored calls are known for this run's by its file
     session.progress.expect(run, len(session.system.start), is_learnable(session.system))
     try:
-        work(session.system if analytic else StoredSurface(pool, calls, most, watch).system(), watch)
+        system = session.system if analytic else StoredSurface(pool, calls, most, watch).system()
+        if not analytic:
+            witnesses_near(system, system.start)  # a restart always tests the first stored call of each state
+        work(system, watch)
     except Stopped:
         run.status = "running" if session.stopping() else "budget"
     finally:

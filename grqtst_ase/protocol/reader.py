@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from ase import Atoms, units
 
 from .. import models
@@ -18,6 +19,7 @@ from ..geometry.matching import by_element
 from ..models.base import Model
 from ..report.summary import notes
 from ..supplied.base import NOTES
+from ..surfaces.base import STATE_NAMES
 from ..surfaces.calculator import DiabaticCalculator
 from . import document
 from .blame import blaming
@@ -26,6 +28,7 @@ from .coupling import COUPLINGS, computed_coupling, is_computed, transition_dipo
 from .document import Table, spelled, suggestion
 from .files import READERS, starting_jobs, without_calculators
 from .quantities import checked_error, energies, energy, fraction, temperature
+from .statement import statement
 from .states import State, cheap_states, read_states
 from .structure import read_structure
 from .transfer import SOLVENT, read_fragments, read_solvent
@@ -97,8 +100,32 @@ def read_protocol(path: Path) -> Protocol:
         settings["cheap_calculator"] = cheap_states(table, atoms, states)
     elif table is not None:
         settings["cheap_calculator"] = _function(table, "make_cheap_calculator", atoms.copy())()
+    atoms.calc._statement = statement(top, _fixed_values(top, atoms.calc))
     table = top.table("executor")
     return Protocol(atoms, settings, goal, output, study, None if table is None else _function(table, "make_executor"))
+
+
+def _fixed_values(top: Table, calculator: DiabaticCalculator) -> dict[str, Any]:
+    """Those that are not among a run's settings, and of which a test of the calculators could miss a change."""
+    values: dict[str, Any] = {}
+    if top.raw("offset") is not None:
+        values["offset"] = calculator.offset
+    if (model := top.table("model")) is not None:
+        name, options = _model(model)
+        arguments = inspect.signature(MODELS[name]).bind(**options)
+        arguments.apply_defaults()
+        values |= {f"[model] {key}": value for key, value in ({"name": name} | arguments.arguments).items()}
+    for name, given in zip(STATE_NAMES, calculator._given_hessians, strict=True):
+        if given is not None:
+            values[f"the size of the Hessian in [{name}] file"] = np.linalg.norm(given[1])
+    return values
+
+
+def _model(table: Table) -> tuple[str, dict[str, Any]]:
+    if (name := table.choice("name", MODELS)) is None:
+        raise table.error("model", f"[model] needs a name: {', '.join(MODELS)}.")
+    options = _options(table, MODELS[name], ("name",), 0)
+    return name, options | {key: energies(table, key) for key in MODEL_ENERGIES.get(name, ()) if key in options}
 
 
 def _settings(top: Table) -> dict[str, Any]:
@@ -148,10 +175,7 @@ def _atoms(top: Table) -> tuple[Atoms, list[State], Atoms | None]:
     named = any(top.raw(name) is not None for name in ("reactant", "product"))
     given = model is not None, calculator is not None, named, structure is not None
     if model is not None and sum(given) == 1:
-        if (name := model.choice("name", MODELS)) is None:
-            raise model.error("model", f"[model] needs a name: {', '.join(MODELS)}.")
-        options = _options(model, MODELS[name], ("name",), 0)
-        options |= {key: energies(model, key) for key in MODEL_ENERGIES.get(name, ()) if key in options}
+        name, options = _model(model)
         with blaming(top, "model"):
             made = MODELS[name](**options).atoms()
         atoms = _weighed(top, made)

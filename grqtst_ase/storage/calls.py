@@ -36,6 +36,13 @@ class Call(NamedTuple):
     cause: str = ""  # of the failure, or COMPUTED
     borrowed: bool = False  # another run of a study paid for it
 
+    @classmethod
+    def of_coupling(cls, positions: Array, components: Array, cause: str = "") -> "Call":
+        first, others = float(components[0]), components[1:]
+        if len(others) > len(positions):
+            raise ValueError(f"The coupling of so few atoms may have up to {len(positions) + 1} real components.")
+        return cls(positions, COUPLING, first, np.pad(others, (0, len(positions) - len(others))), cause)
+
     @property
     def failed(self) -> bool:
         return bool(np.isnan(self.energy))
@@ -98,7 +105,7 @@ class Calls:
             later = np.frombuffer(data, kind, len(data) // kind.itemsize)[len(records) :]
             records += filter(_intact, later)  # a torn one is made anew
         for record in records:
-            calls._remember(_decoded(record))
+            calls._remember(decoded(record))
         return calls
 
     def find(self, positions: Array, state: int) -> Call | None:
@@ -113,7 +120,7 @@ class Calls:
         if self._journal is not None:
             self._journalled = False  # until the record is whole
             with self._journal.open("ab") as stream:
-                stream.write(_encoded([call]).tobytes())
+                stream.write(encoded([call]).tobytes())
                 if time.monotonic() > self._synced + SYNC_SECONDS:
                     stream.flush()
                     os.fsync(stream.fileno())
@@ -133,7 +140,7 @@ class Calls:
         if self._calls:
             draft = self._journal.with_name(self._journal.name + ".draft")
             with draft.open("wb") as stream:
-                stream.write(_encoded(self._calls).tobytes())
+                stream.write(encoded(self._calls).tobytes())
                 stream.flush()
                 os.fsync(stream.fileno())
             draft.replace(self._journal)
@@ -144,7 +151,7 @@ class Calls:
     def write(self, file: h5py.File) -> None:
         """Into the file of a finished run. Once that is in place, `drop_journal`."""
         if self._calls:
-            file["calls"] = _encoded(self._calls)
+            file["calls"] = encoded(self._calls)
 
     def drop_journal(self) -> None:
         if self._journal is not None:
@@ -177,13 +184,13 @@ def _intact(record: Any) -> bool:
     return bool(_checksum(record) == record["checksum"])
 
 
-def _encoded(calls: list[Call]) -> NDArray[Any]:
+def encoded(calls: list[Call]) -> NDArray[Any]:
     rows = [(c.positions, c.gradient, c.energy, c.state, c.borrowed, c.cause.encode()[:CAUSE_BYTES], 0) for c in calls]
     records = np.array(rows, _record_type(len(calls[0].positions)))
     records["checksum"] = [_checksum(record) for record in records]
     return records
 
 
-def _decoded(record: Any) -> Call:
+def decoded(record: Any) -> Call:
     state, energy, cause = int(record["state"]), float(record["energy"]), record["cause"].decode(errors="ignore")
     return Call(record["positions"].copy(), state, energy, record["gradient"].copy(), cause, bool(record["borrowed"]))

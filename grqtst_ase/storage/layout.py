@@ -12,6 +12,7 @@ from ase.io.jsonio import decode, encode
 from ..sampling.window import Point, Walkers, Window
 from ..stationary.findings import Survey
 from ..vibronic.vibrations import Vibrations
+from . import calls
 from .run import Run, Settings, Track, Tuning
 
 FORMAT = "grqtst-ase"
@@ -46,6 +47,10 @@ def write_run(file: h5py.File, run: Run) -> None:
     group["masses"] = run.atoms.get_masses()
     _put(group, settings=asdict(run.settings), fingerprint=run.fingerprint, versions=run.versions)
     _put(group, progress={name: getattr(run, name) for name in _PROGRESS})
+    if run.witnesses:
+        group["witnesses"] = calls.encoded(run.witnesses)
+    if run.statement:
+        _put(group, protocol=run.statement)
     if run.survey is not None:
         group["survey"] = _json(run.survey.as_dict())
         for name, value in vars(run.survey.vibrations).items() if run.survey.vibrations else ():
@@ -74,6 +79,10 @@ def read_run(file: h5py.File, resumable: bool) -> Run:
     atoms: Any = decode(group["atoms"][()].decode())
     settings = Settings(**_get(group, "settings"))
     run = Run(settings, atoms, _get(group, "fingerprint"), _get(group, "versions"), **_get(group, "progress"))
+    if "witnesses" in group:
+        run.witnesses = [calls.decoded(record) for record in group["witnesses"][()]]
+    if "protocol" in group.attrs:
+        run.statement = _get(group, "protocol")
     if "survey" in group:
         run.survey = Survey.from_dict(json.loads(group["survey"][()]))
         if "vibrations" in group:

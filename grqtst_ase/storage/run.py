@@ -11,6 +11,7 @@ from ..sampling.window import Setup, Walkers, Window
 from ..stationary.findings import Survey
 from ..vibronic.correlation import Term
 from ..vibronic.solvent import Solvent
+from .calls import Call
 
 SOFTEST_VIBRATION = 0.01  # eV, or 80 cm⁻¹. A softer mode is raised to this in a free energy, as is usual for molecules.
 
@@ -124,6 +125,8 @@ class Run:
     stored_calls: int = 0  # spent on the survey, or on a fit
     fit: dict[str, Any] = field(default_factory=dict)  # JSON values that describe a learned surface
     charges: list[int | None] = field(default_factory=list)  # of the two states, as far as they are known
+    witnesses: list[Call] = field(default_factory=list)  # calls by which a restart tests the calculators
+    statement: dict[str, Any] = field(default_factory=dict)  # what the protocol said, if the run came from one
 
     @property
     def calls(self) -> int:

@@ -37,6 +37,7 @@ class DiabaticCalculator(Calculator):
     implemented_properties = ["energy", "free_energy", "forces"]  # noqa: RUF012
     discard_results_on_any_change = True
     _given_hessians: GivenHessians = (None, None)
+    _statement: Mapping[str, Any] = {}  # what the protocol says that made it, for a run's file
 
     def __init__(
         self,

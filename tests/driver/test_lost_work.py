@@ -22,6 +22,7 @@ KINDS = {
     "sampled": {"sampler": "pimd", "beads": 4, "walkers": 2},
 }
 BUDGET = 2500
+RESTART_CHECKS = 40  # calls
 FAULTS = ("burst", "geometry", "outage")
 
 
@@ -77,8 +78,7 @@ def survive(kind, seed, path):
         result = run(flaky, path, kind)
     assert true.low < result.best.rate < true.high or result.best.low < true.rate < result.best.high
     assert kept <= stored(path)
-    start = triatomic().positions.tobytes()  # where a restart checks the calculators
-    assert not [call for call in kept if flaky.answered[call] > before[call] and call[1] != start]
+    assert sum(flaky.answered[call] - before[call] for call in kept) <= RESTART_CHECKS
     return ending
 
 
@@ -95,7 +95,7 @@ def test_a_geometry_that_cost_the_rate_is_tried_again_once_mended(gap, tmp_path)
         assert run(flaky, tmp_path / "run.h5", gap=gap).best.rate
     flaky.fault = None
     assert run(flaky, tmp_path / "run.h5", gap=gap).best.rate == pytest.approx(clean("stationary").best.rate, rel=1e-3)
-    assert sum(count - 1 for count in flaky.answered.values()) < 15  # the checks of a restart
+    assert sum(count - 1 for count in flaky.answered.values()) <= RESTART_CHECKS
 
 
 @pytest.mark.parametrize("changed", [False, True])
@@ -114,7 +114,7 @@ def test_a_finished_study_checks_each_run_once(tmp_path):
     for flaky in (Flaky(), Flaky()):
         atoms = prepared(triatomic(), flaky)
         Study(atoms, "temperature", [300, 400], sampler="stationary", folder=tmp_path, logfile=None).run(max_calls=30)
-    assert flaky.tries == 2 * 6
+    assert flaky.answered[1, triatomic().positions.tobytes()] == 2
 
 
 def test_a_full_disk_is_named_when_the_journal_meets_it(tmp_path, monkeypatch):

@@ -56,7 +56,7 @@ def test_the_budget_is_kept_and_no_call_is_made_twice(whole, tmp_path):
     assert early.best is None and early.warnings[0].code == "unconverged"
     final = job(tmp_path / "run.h5", lambda *call: seen.append(call)).run()
     assert (final.estimates, final.calls) == (whole.estimates, whole.calls)
-    assert len(seen) < whole.calls + 10  # a restart checks the calculators
+    assert len(seen) < whole.calls + 25  # a restart checks the calculators
 
 
 def test_a_calculator_that_stops_working_leaves_the_survey_to_be_continued(whole, tmp_path):

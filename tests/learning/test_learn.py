@@ -129,7 +129,8 @@ def test_a_kill_repeats_no_call_and_changes_nothing(tmp_path, fatal):
     with pytest.raises(Killed):
         job(first, trajectory=tmp_path / "run.h5").run()
     assert job(second, trajectory=tmp_path / "run.h5").run().best == job(whole).run().best
-    assert first.seen + second.seen[6:] == whole.seen  # six calls check that the calculators are the file's
+    checks = len(first.seen) + len(second.seen) - len(whole.seen)  # that the calculators are the file's
+    assert first.seen + second.seen[checks:] == whole.seen and checks <= 14
 
 
 @pytest.mark.parametrize("most", [10, 30])

@@ -198,7 +198,7 @@ def test_a_finished_run_is_left_alone_or_extended(tmp_path, unsurveyed):
     path, surface = tmp_path / "run.h5", Hooked()
     first = run(Hooked().atoms(), path)
     before, gaps = path.read_bytes(), first.windows[1].series()["gap"]
-    assert run(surface.atoms(), path) == first and path.read_bytes() == before and surface.count <= 8
+    assert run(surface.atoms(), path) == first and path.read_bytes() == before and surface.count <= 20
 
     tighter = run(Hooked().atoms(), path, rel_error=0.8 * first.rel_error)
     assert tighter.rel_error <= 0.8 * first.rel_error and list(tmp_path.iterdir()) == [path]
