@@ -12,7 +12,8 @@ from grqtst_ase.formats.job import Job
 from grqtst_ase.geometry.valence import Coordinates
 
 
-def fchk(job, path, **more):
+def fchk(job, path, method=None, **more):
+    """``method`` is as Gaussian writes it, with its R or U."""
     fields = {
         "Multiplicity": job.multiplicity,
         "Atomic numbers": job.atoms.numbers,
@@ -23,8 +24,8 @@ def fchk(job, path, **more):
         "Cartesian Force Constants": job.hessian[np.tril_indices(len(job.hessian))] * Bohr**2 / Hartree,
         "Nonadiabatic coupling": None if job.derivative_coupling is None else job.derivative_coupling * Bohr,
     }
-    method, basis = (job.level or "B3LYP/6-31G(d)").split("/")
-    lines = [job.name or "A frequency job", f"{'Freq':10}{'U' + method:60}{basis}"]
+    usual, basis = (job.level or "B3LYP/6-31G(d)").split("/")
+    lines = [job.name or "A frequency job", f"{'Freq':10}{method or 'U' + usual:60}{basis}"]
     for name, value in ((name, value) for name, value in (fields | more).items() if value is not None):
         kind, form, width = ("I", "12d", 6) if np.asarray(value).dtype.kind == "i" else ("R", "16.8E", 5)
         if not np.ndim(value):

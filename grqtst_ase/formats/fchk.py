@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from ase import Atoms
 from ase.constraints import FixAtoms
+from ase.data import chemical_symbols
 from ase.units import Bohr, Hartree
 
 from .._units import Array
@@ -85,12 +86,14 @@ def read_fchk(text: str, name: str) -> Job:
 def _atoms(fields: _Fields) -> Atoms:
     if fields.single("Number of translation vectors"):
         raise ValueError("it is of a periodic job, whose cell is not read.")
-    elements = fields.need("Atomic numbers").astype(int)
+    elements = fields.need("Atomic numbers")
+    if not (known := np.isin(elements, range(len(chemical_symbols)))).all():
+        raise ValueError(f"it has the atomic number {elements[known.argmin()]:g}, which is no element's.")
     positions = fields.need("Current cartesian coordinates", 3 * len(elements)).reshape(-1, 3) * Bohr
     masses = fields.get("Vib-AtMass")  # those of the frequencies, if the job read other isotopes
     if masses is None or len(masses) != len(elements):
         masses = fields.get("Real atomic weights", len(elements))
-    atoms = Atoms(elements, positions, masses=masses)
+    atoms = Atoms(elements.astype(int), positions, masses=masses)
     if (charge := fields.get("Charge")) is not None:
         atoms.info["charge"] = int(charge[0])
     if (flags := fields.get("MicOpt", len(elements))) is not None and FROZEN in flags:

@@ -21,6 +21,7 @@ from .vibrations import from_vibrations, is_vibrations, read_vibrations
 
 Source = str | os.PathLike[str] | VibrationsData
 LOPSIDED = 0.1  # of the largest element. Differences of forces leave a Hessian a hundred times more symmetric.
+STIFFEST = 1e4  # eV/Å², seventy times the bond of N₂
 ONE_PLACE = 0.01  # Å
 KNOWN = (
     "it is none of Gaussian's or Q-Chem's .fchk (formchk makes it from a .chk), ORCA's .hess, the JSON of ASE's "
@@ -37,6 +38,8 @@ def read_job(source: Source, role: str) -> Job:
         job = from_vibrations(source, name) if isinstance(source, VibrationsData) else _read(Path(source))
         if not (np.isfinite(job.hessian).all() and job.hessian.any()):
             raise ValueError("its Hessian is all zeros, or is not finite.")
+        if (largest := np.abs(job.hessian).max()) > STIFFEST:
+            raise ValueError(f"its Hessian holds {largest:.2g} eV/Å², far more than any bond has. It may be damaged.")
         _check_atoms(job.atoms)
         job = _with_frozen_atoms(job)
         if np.abs(job.hessian - job.hessian.T).max() > LOPSIDED * np.abs(job.hessian).max():

@@ -15,8 +15,8 @@ DELIMITERS = ("\t", ";", ",", "|")
 _HEADING = re.compile(
     r"(?i:huang[ -]rhys(?: factor)?|[^\s(\[/]+(?: energy| density| gap)?)(?: *(?:[(\[].*?[)\]]|/ *\S+))*"
 )
-_ERROR_BAR = re.compile(r"(?<=\d)(\(\d+\)| *(±|\+/?-) *\d+(\.\d+)?([eE][+-]?\d+)?(?!,\d))")
-_REMARK = re.compile(r"(?<=\d)\s+[#!] .*")  # behind a row's last number
+_ERROR_BAR = re.compile(r"(?<=\d)(\(\d+\)| *(±|\+/?-) *\d+([.,]\d+)?([eE][+-]?\d+)?)")
+_REMARK = re.compile(r"(?<=\d)[ \t]+[#!] .*")  # behind a row's last number
 _DATE = re.compile(r"\d+([-/.:])\d+\1\d+|\d+:\d\d\b")
 _FIGURE = re.compile(r"(?<![\w.])(?<![^\W\d][-^/])(?<!\^-)\.?\d[\d.]*([eEdD][+-]?\d+)?")  # unlike those in S1 and cm-1
 
@@ -59,7 +59,7 @@ def readings(data: bytes) -> Iterator[Reading]:
     if data.startswith(b"PK"):
         yield from _sheets(data)
         return
-    lines = _REMARK.sub("", _ERROR_BAR.sub("", plain_text(data))).split("\n")
+    lines = _REMARK.sub("", plain_text(data)).split("\n")
     for delimiter in DELIMITERS:
         yield Reading(list(_delimited(lines, delimiter)))
     yield Reading([_spaced(number, text) for number, text in enumerate(lines, 1)], spaced=True)
@@ -70,7 +70,7 @@ def _delimited(lines: list[str], delimiter: str) -> Iterator[Row]:
     start = 0
     while start < len(lines):
         reader = csv.reader(_continued(lines, start, delimiter), delimiter=delimiter, skipinitialspace=True)
-        cells = next(reader)
+        cells = [_ERROR_BAR.sub("", cell) for cell in next(reader)]
         yield Row(start + 1, " ".join(lines[start : start + reader.line_num]), cells)
         start += reader.line_num
 
@@ -85,7 +85,7 @@ def _continued(lines: list[str], start: int, delimiter: str) -> Iterator[str]:
 
 
 def _spaced(line: int, text: str) -> Row:
-    row = Row(line, text, text.split())
+    row = Row(line, text, _ERROR_BAR.sub("", text).split())
     return row if row.has_number else Row(line, text, _HEADING.findall(text.lstrip("#% ")))
 
 

@@ -85,7 +85,7 @@ def _find(cells: list[str], known: Mapping[str, Column]) -> Headings:
     for place, cell in enumerate(cells):
         heading = plain(cell).strip("#%* \n").replace("(ω)", "").replace("(w)", "")
         for key, column in known.items():
-            name = re.match(rf"(?:{column.names})(?![^\W_])(?:[\s/_,:]|in\b)*(?P<unit>.*)", heading, re.DOTALL)
+            name = re.match(rf"(?:{column.names})(?![^\W_])(?:[\s/_,:)]|in\b)*(?P<unit>.*)", heading, re.DOTALL)
             if name is None:
                 continue
             # An unknown unit is reported later, unless it is only the rest of a line that has another delimiter.

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import shortest_path
 
 from .._units import Array
+from ..surfaces.vacuum import out_of_its_box
 from .valence import BONDED
 
 SAME_DISTANCE = 0.02  # Å, far more than a converged minimum departs from its symmetry
@@ -20,7 +21,8 @@ Operation = tuple[NDArray[np.intp], Array]  # the atom to which each goes, and t
 
 
 def operations(atoms: Atoms) -> Iterator[Operation]:
-    """Those of its point group, or in a cell those of its space group. Isotopes count as different."""
+    """Those of its point group, or in a solid those of its space group. Isotopes count as different."""
+    atoms = out_of_its_box(atoms)
     return _in_cell(atoms) if atoms.pbc.any() else _in_space(atoms)
 
 

@@ -8,8 +8,8 @@ from ase import Atoms
 from ..formats.job import Job
 from ..geometry.matching import TIE, laid_on, match_atoms
 from ..geometry.rigid import _best_turn
-from ..geometry.vacuum import out_of_its_box, pieces
 from ..surfaces.constraints import free_coordinates
+from ..surfaces.vacuum import out_of_its_box, pieces
 
 SAME_CELL = 1e-3  # Å and degrees
 FIXED_WEIGHT = 1e6  # on the mass of a fixed atom, so that the fit lays those on each other
@@ -39,8 +39,12 @@ def matched(reference: Atoms, job: Job) -> Job:
     for image in (job, job.moved(own, -np.eye(3), -job.atoms.positions)):
         order = match_atoms(reference, image.atoms)
         images.append(fitted(reference, image.moved(order, np.eye(3), image.atoms.positions[order])))
-    misfits = [np.sum((image.atoms.positions - reference.positions) ** 2) for image in images]
-    return images[int(misfits[1] < misfits[0] - TIE)]
+    if not _moving(reference).all() and np.array_equal(reference.numbers, job.atoms.numbers):
+        # The nearest order may exchange a fixed atom with its free twin, which the given order does not.
+        images.append(fitted(reference, job))
+        images = [each for each in images if np.array_equal(_moving(each.atoms), _moving(reference))] or images
+    misfits = np.array([np.sum((image.atoms.positions - reference.positions) ** 2) for image in images])
+    return images[int(np.argmax(misfits <= misfits.min() + TIE))]
 
 
 def fitted(reference: Atoms, job: Job) -> Job:

@@ -16,14 +16,14 @@ from .base import NOTES
 from .checks import LARGEST_GAP, STEEP
 from .tables import NOTICEABLE, Doubts, File, Modes, change_in_rate
 
-_DIFFERENCE = r"(gap\W*)?{} ?(-|–|minus) ?{}\)?"
+_MINUS = " ?(-|–|minus) ?"
 COLUMNS = {
     "time": Column("time|t", TIME_UNITS),
     "gap": Column(r"(energy[_ ]?)?gap", ENERGY_UNITS),
-    "reactant": Column("reactant([_ ]?energy)?", ENERGY_UNITS),
-    "product": Column("product([_ ]?energy)?", ENERGY_UNITS),
-    "reactant - product": Column(_DIFFERENCE.format("reactant", "product"), ENERGY_UNITS),
-    "product - reactant": Column(_DIFFERENCE.format("product", "reactant"), ENERGY_UNITS),
+    "reactant": Column(f"reactant(?!{_MINUS}product)([_ ]?energy)?", ENERGY_UNITS),
+    "product": Column(f"product(?!{_MINUS}reactant)([_ ]?energy)?", ENERGY_UNITS),
+    "reactant - product": Column(rf"(gap\W*)?reactant{_MINUS}product", ENERGY_UNITS),
+    "product - reactant": Column(rf"(gap\W*)?product{_MINUS}reactant", ENERGY_UNITS),
 }
 HEADERS = ("reactant - product / eV", "product - reactant / eV", "reactant / eV, product / eV", "gap / eV")
 SHORTEST_STEP = 0.02  # fs, less than any dynamics of nuclei takes

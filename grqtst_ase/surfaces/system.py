@@ -14,6 +14,7 @@ from .base import CalculatorError, GivenHessians, Surface, described
 from .calculator import DiabaticCalculator
 from .constraints import Centre, free_coordinates, holds_centre
 from .coupling import ONLY_STATIONARY, CouplingSource
+from .vacuum import in_one_piece
 
 # Å moved by the coordinate that moves most. That suits SCF noise in a molecule, and in a liquid, where the
 # whole step is ten times as long, the noise of single-precision forces.
@@ -70,6 +71,7 @@ class System:
             )
         if not np.isfinite(atoms.positions).all():
             raise ValueError("The positions of the atoms must be finite.")
+        atoms = in_one_piece(atoms)
         free, surface = free_coordinates(atoms), calculator._surface(atoms)
         length = np.repeat(HBAR / np.sqrt(masses), 3)[free]
         return System(

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import openpyxl
 import pytest
@@ -21,6 +23,13 @@ SAME = [
     "# computed on 1 May\n#  mode  freq (cm^-1)   S\n  1   2.505D+02  1.25\n# 2 3 4\n  2   1400.  5e-1\n",
     "wavenumber\tS\ncm-1\t\n250.5\t1.25\n1 400\t0.5",
     "| frequency_cm-1 | S |\n|---|---|\n| 250.5 | 1.25 |\n| 1400 | 0.5 |\n",
+    "frequency / cm-1\tS\n250.5\t1.25\n1400   0.5\n",
+    "frequency / cm-1,S\n250.5;1.25\n1.4D+03,5d-1  # C=C\n",
+    "frequency / cm-1,S\n250.5(5),1.25(3)\n1400 ± 2,0.5 +/- 0.03\n",
+    "frequency / cm-1 S\n250.5 1.25\n1400 ± 2 0.5\n",
+    'frequency / cm-1,S,symmetry\n250.5,1.25,"\n1400,0.5,"\n',
+    '"frequency\n(cm-1)",S,note\n250.5,1.25,"ring\ntwist"\n1400,0.5,"not closed\n',
+    "S1 at 300 K, gap 0.9 eV\nfrequency / cm-1,S\n250.5,1.25\n# stiff ones\n1400,0.5\nSaved on 2024-05-01\n",
 ]
 
 
@@ -74,6 +83,18 @@ def test_a_workbook_with_a_formula_that_has_no_value_or_with_two_tables_is_refus
         ("Freq(cm-1) Red. mass S Dq\n250.5 3.1 1.25 0.2", "line 2 has 4 cells"),
         ("frequency / cm-1,S\n250.5,1.25\nfrequency / cm-1,S\n240,1.1", "line 3 repeats the header"),
         ("frequency / cm-1;S\n250;1\n1.400;2", "line 3 has 1.400, which is ambiguous"),
+        ("frequency / cm-1;S\n250,5;1,25\n1400,0.5", "line 3"),
+        ("frequency / cm-1\tS\n250.5\t1.25\n1 400", "line 3"),
+        ("frequency / cm-1,S\n250.5,1.25\n~1400,~0.5", "line 3.* is no row"),
+        ("frequency / cm-1,S\nC=C stretch: 1400 and 0.5\n250.5,1.25", "line 2.* is no row"),
+        ("1400,0.5\nfrequency / cm-1,S\n250.5,1.25", "line 1 has numbers, but lies above"),
+        ("mode,frequency / cm-1,S\na,250.5,1.25\ntotal symmetric,1400,0.5", "line 3.* a row or a total"),
+        ("frequency / cm-1,S\n250.5,1.25\n\nTriplet\n240,1.1", "line 4.* second table"),
+        ("frequency / cm-1,S\n250.5,1.25\nFrequency (meV),HR\n30,1.1", "line 3.* second table"),
+        ("# frequency / cm-1 S\n250.5 1.25\n# freq(meV) S\n30 1.1", "line 3.* second table"),
+        ("frequency / cm-1,S\n250.5,1.25\n# T / K,rate\n300,1.1", "line 3.* second table"),
+        ("frequency / cm-1,S\n250.5,1.25\nTotal,1.25\n240,1.1", "line 3.* second table"),
+        ("mode,frequency / cm-1,S\n1,250.5,1.25\n2,1400,0.5\n\n1,240,1.1", "line 5 starts again"),
     ],
 )
 def test_what_could_be_misread_is_refused(tmp_path, text, cause):
@@ -91,3 +112,32 @@ def test_an_optional_column_may_have_blanks(tmp_path, blank):
     path.write_text(f"q,a,b\n0,1.5,1\n{blank},2,2.5\n")
     with pytest.raises(ValueError, match="line 3"):
         read_table(path, known, ["q, a, b"])
+
+
+def test_without_a_header_a_faulty_first_row_is_no_title(tmp_path):
+    (path := tmp_path / "modes.csv").write_text("250.5;1.25\n1400,0.5\n1600,0.1\n")
+    with pytest.raises(ValueError, match=r"line [12]"):
+        read(path, "frequency / cm-1, S")
+
+
+def test_lines_that_are_left_out_are_named(tmp_path, caplog):
+    (path := tmp_path / "modes.csv").write_text("At 300 K\nfrequency / cm-1,S\n250.5,1.25\n#9,2\n1400,0.5\nSum,1.75\n")
+    assert np.allclose(read(path), MODES)
+    assert caplog.messages == [f"{path}: left out as a title, a comment or a total: line 1, 4, 6."]
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+@pytest.mark.parametrize("header", [None, "frequency / cm-1, S"])
+def test_no_retyped_row_is_lost(tmp_path, delimiter, header):
+    rows, path = [(120.5, 1.25), (1350.5, 0.52), (3050.5, 0.02)], tmp_path / "modes.txt"
+    cells = ["{}", "{}*", "({})", "'{}", '"{}', "{}?", "≈{}", "{} cm-1", "{}(2)", "{}±1"]
+    for cell, between, at in product(cells, [",", ";", "\t", " ", "|", " & ", " - ", ":"], range(3)):
+        lines = [delimiter.join(map(str, row)) for row in rows]
+        lines[at] = between.join(cell.format(value) for value in rows[at])
+        path.write_text("\n".join(lines if header else [f"frequency/cm-1{delimiter}S", *lines]))
+        try:
+            found = read(path, header)
+        except ValueError as error:
+            assert "modes.txt" in str(error)
+        else:
+            assert pytest.approx(np.array(rows)) == found.T, lines

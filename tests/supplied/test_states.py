@@ -221,3 +221,45 @@ def test_with_a_code_a_run_starts_from_the_files(tmp_path, nitroxyl):
         assert (given_hessian(system, system.start, 0) is not None) == (method == "GFN1-xTB") and system.calls == 2
     result = GRQTST(protocol.atoms, logfile=None, **protocol.settings).run()
     assert result.best.log_rate == pytest.approx(direct.best.log_rate, abs=0.05) and result.calls < direct.calls
+
+
+def in_box(job, size=12.0):
+    """It lies across the box's corner."""
+    atoms = job.atoms.copy()
+    atoms.cell, atoms.pbc = [size] * 3, True
+    atoms.wrap()
+    return replace(job, atoms=atoms)
+
+
+def test_a_molecule_in_a_box_has_the_rate_of_a_free_one(tmp_path):
+    first, second = distorted("H2CO")
+    free = harmonic(read_states(*pair(tmp_path, (first, second)), 0.001), gap=0.8)
+    boxed = in_box(first), in_box(written.scrambled(second, 0), 10.0)
+    folders = [written.phonopy(job, tmp_path / name) for name, job in zip("ab", boxed, strict=True)]
+    for sources in (folders, pair(tmp_path, boxed, "json"), (folders[0], tmp_path / "b.fchk")):
+        assert harmonic(read_states(*sources, 0.001), gap=0.8) == pytest.approx(free, abs=1e-3)
+    copies = [VibrationsData.from_2d(job.atoms * (2, 1, 1), np.kron(np.eye(2), job.hessian)) for job in boxed]
+    with pytest.raises(ValueError, match="CH2O touches none of the other atoms"):
+        read_states(*copies, 0.001)
+
+
+@pytest.mark.parametrize(("fixed", "count"), [([0], 6), ([0, 1], 5), ([0, 1, 2], 3)])
+def test_a_turn_about_fixed_atoms_is_no_vibration(tmp_path, fixed, count):
+    first, second = distorted("H2CO")
+    second.atoms.positions[fixed] = first.atoms.positions[fixed]
+    jobs, flags = (first, written.typical(second.atoms, -100.0)), np.where(np.isin(range(4), fixed), -2, -1)
+    paths = [written.fchk(job, tmp_path / name, MicOpt=flags) for name, job in zip("ab", jobs, strict=True)]
+    result = GRQTST(read_states(*paths, 0.001), 300).run()
+    frequencies = result._survey.reactant.frequencies
+    assert len(frequencies) == count and frequencies.min() > 50 * units.invcm
+
+
+def test_a_triplet_with_the_multiplicity_of_its_reference_takes_its_own(tmp_path):
+    singlets = [replace(job, multiplicity=1) for job in distorted("H2CO")]
+    pair(tmp_path, singlets)
+    text = 'temperature_K = 300\nspin_orbit = 0.001\n[product]\nfile = "b.fchk"\n[reactant]\nfile = "a.fchk"\n'
+    (path := tmp_path / "a.toml").write_text(text + "multiplicity = 3")
+    assert read_protocol(path).atoms.calc.coupling == pytest.approx(0.001 / 3**0.5)
+    written.fchk(singlets[0], tmp_path / "a.fchk", **{"SCF Energy": -3.6})  # Gaussian's own file of a ground state
+    with pytest.raises(ValueError, match="multiplicity 1, and not 3"):
+        read_protocol(path)

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 TOUCHING = 0.8  # Å beyond the sum of two van der Waals radii. In any crystal, some neighbours are much nearer.
+DENSE = 15.0  # Å³ an atom. A cell with less has no room for a vacuum, so a large liquid need not be searched.
 USUAL_RADIUS = 2.5  # Å, for an element that has none listed
 
 
@@ -38,7 +39,7 @@ def pieces(atoms: Atoms) -> list[tuple[NDArray[np.intp], Atoms]]:
 
 def out_of_its_box(atoms: Atoms) -> Atoms:
     """A molecule without its cell, or a wire that is periodic only along its axis. Anything else stays as it is."""
-    if not atoms.pbc.any():
+    if not atoms.pbc.any() or (atoms.pbc.all() and atoms.cell.volume < DENSE * len(atoms)):
         return atoms
     (_, first), *others = pieces(atoms)
     if others or first.pbc.sum() > 1 or len(atoms) == 1:
@@ -46,3 +47,10 @@ def out_of_its_box(atoms: Atoms) -> Atoms:
     if not first.pbc.any():
         first.cell = None
     return first
+
+
+def in_one_piece(atoms: Atoms) -> Atoms:
+    """A copy, in which a molecule is whole even if the faces of its box cut it. Only then can it be turned."""
+    whole: Atoms = atoms.copy()
+    whole.positions[:] = out_of_its_box(atoms).positions
+    return whole
