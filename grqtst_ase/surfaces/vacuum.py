@@ -2,6 +2,7 @@
 
 import numpy as np
 from ase import Atoms
+from ase.constraints import FixCom
 from ase.data.vdw_alvarez import vdw_radii
 from ase.neighborlist import neighbor_list
 from numpy.typing import NDArray
@@ -50,7 +51,8 @@ def out_of_its_box(atoms: Atoms) -> Atoms:
 
 
 def in_one_piece(atoms: Atoms) -> Atoms:
-    """A copy, in which a molecule is whole even if the faces of its box cut it. Only then can it be turned."""
+    """A copy, in which a free molecule is whole even if the faces of its box cut it. Only then can it be turned."""
     whole: Atoms = atoms.copy()
-    whole.positions[:] = out_of_its_box(atoms).positions
+    if all(type(constraint) is FixCom for constraint in atoms.constraints):
+        whole.positions[:] = out_of_its_box(atoms).positions
     return whole
