@@ -1,6 +1,7 @@
 """Derivative couplings ``[atom, 3]`` in 1/bohr between states of one closed shell.
 
-They include electron translation factors, so moving the whole molecule couples nothing.
+They include electron translation factors, so moving the whole molecule couples nothing. In a solvent, both states lie
+in one fixed reaction field.
 """
 
 from typing import Any
@@ -10,9 +11,11 @@ from pyscf.scf import cphf
 
 from .._units import Array
 from .excited import RESPONSE_TOLERANCE, Excited
+from .solvent import ReactionField
+from .trail import overlap_slope
 
 
-def from_ground_state(scf: Any, excited: Excited) -> Array:
+def from_ground_state(scf: Any, excited: Excited, solvent: ReactionField | None) -> Array:
     """⟨0|∇|n⟩ is the amplitudes X − Y times the orbitals' response to each motion.
 
     One response to the amplitudes gives the same as one for each motion, by the Z-vector method.
@@ -33,16 +36,20 @@ def from_ground_state(scf: Any, excited: Excited) -> Array:
     closed = occupied @ occupied.T
     # What multiplies the change of the overlap matrix: the orbitals stay orthonormal, and travel with their atoms.
     weights = virtual @ (amplitudes / 2 - z * scf.mo_energy[filled]) @ occupied.T - closed @ field(z) @ closed / 2
-    by_orbital = np.einsum("xpq,pq->px", -molecule.intor("int1e_ipovlp"), weights + weights.T)
-    by_overlap = [by_orbital[first:last].sum(axis=0) for first, last in molecule.aoslice_by_atom()[:, 2:]]
-    fock_changes = np.array(scf.Hessian().make_h1(scf.mo_coeff, scf.mo_occ))
-    return -np.einsum("axpq,pq->ax", fock_changes, virtual @ z @ occupied.T) - by_overlap  # type: ignore[no-any-return]
+    rotation = virtual @ z @ occupied.T
+    by_fock = np.einsum("axpq,pq->ax", np.array(scf.Hessian().make_h1(scf.mo_coeff, scf.mo_occ)), rotation)
+    if solvent is not None:
+        by_fock += solvent.slope(rotation)
+    return -by_fock - overlap_slope(molecule, weights)  # type: ignore[no-any-return]
 
 
-def between_excited_states(first: Excited, second: Excited) -> Array:
+def between_excited_states(first: Excited, second: Excited, solvent: ReactionField | None) -> Array:
     """⟨1|∇|2⟩ = ⟨1|∇H|2⟩ / (E₂ − E₁). The numerator is half the difference in gradient between (1 ± 2)/√2."""
     plus, minus = (
-        first.gradient([(one + sign * other) / np.sqrt(2) for one, other in zip(first.xy, second.xy, strict=True)])
+        first.slopes([(one + sign * other) / np.sqrt(2) for one, other in zip(first.xy, second.xy, strict=True)])
         for sign in (1, -1)
     )
-    return (plus - minus) / 2 / (second.energy - first.energy)
+    difference = plus.gradient() - minus.gradient()
+    if solvent is not None:
+        difference += solvent.slope(plus.density - minus.density)
+    return difference / 2 / (second.energy - first.energy)

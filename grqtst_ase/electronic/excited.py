@@ -1,50 +1,92 @@
 """An excited state by linear response, which is followed by its character and not by its number."""
 
 import warnings
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from ase.calculators.calculator import SCFError
 
 from .._units import Array
-from .trail import Trail, cosine, overlap_root
+from .grid import grid_response
+from .response import Response, Roots
+from .trail import Trail, overlap_root
 
-SPARE_ROOTS = 2  # above the one that is followed, which may change places with them
+SPARE_ROOTS = 2  # above the one that is wanted, which may change places with them
 SAME_CHARACTER = 0.7  # the overlap at which half of a state is something else
+SAME_ENERGY = 1e-4  # hartree, by which a grid may split degenerate states
 RESPONSE_TOLERANCE = 1e-6  # PySCF's solver cannot always reach its own default, and then complains
 
 
+class Slopes(NamedTuple):
+    """Of an excited state's energy. The grid's share of the gradient is costly, and is added when asked for."""
+
+    scf: Any
+    on_fixed_grid: Array  # [atom, 3]
+    change: Array  # [spin, orbital, orbital], of the relaxed density
+    transition: Array  # the density X + Y, likewise
+
+    @property
+    def density(self) -> Array:
+        """The slope with respect to a potential."""
+        change = self.change.sum(axis=0)
+        return total_density(self.scf) + (change + change.T) / 2  # type: ignore[no-any-return]
+
+    def gradient(self) -> Array:
+        if not hasattr(self.scf, "xc"):
+            return self.on_fixed_grid
+        return self.on_fixed_grid + grid_response(self.scf, self.change, self.transition)
+
+
 class Excited(NamedTuple):
-    response: Any  # PySCF's TDA or TDDFT
-    number: int  # among its roots
-    passed: int  # the roots that it has risen above since the first geometry
+    scf: Any
+    root: "Root"
+    excitation_energy: float
+    xy: Any  # the amplitudes, as PySCF shapes and scales them
+    character: Array  # X of each spin, in orthogonal atomic orbitals
     likeness: float  # the overlap with the root at the first geometry
 
     @property
     def energy(self) -> float:
-        return float(self.response.e_tot[self.number])
-
-    @property
-    def xy(self) -> Any:
-        return self.response.xy[self.number]
+        return float(self.scf.e_tot + self.excitation_energy)
 
     @property
     def amplitudes(self) -> Array:
         """X ``[occupied, virtual]`` of a restricted reference, with the norm 1."""
         return self.xy[0] / np.linalg.norm(self.xy[0])  # type: ignore[no-any-return]
 
-    def gradient(self, xy: Any) -> Array:
+    def rise(self) -> float:
+        """Its height above the root that now has its number, which is 0 unless it has passed another."""
+        height = self.excitation_energy - self.root.lowest(self.scf).energies[self.root.index]
+        return float(height) if abs(height) > SAME_ENERGY else 0.0
+
+    def slopes(self, xy: Any) -> Slopes:
         """Of the total energy that belongs to these amplitudes."""
-        method = self.response.Gradients().set(cphf_conv_tol=RESPONSE_TOLERANCE, cphf_max_cycle=50)
-        return method.kernel(xy=xy)  # type: ignore[no-any-return]
+        method = self.scf.TDA().Gradients().set(cphf_conv_tol=RESPONSE_TOLERANCE, cphf_max_cycle=50)
+        inner: dict[str, Any] = {}
+
+        def keep(atom: int, variables: dict[str, Any]) -> float:  # PySCF hands its densities only to this hook
+            inner.update({name: value for name, value in variables.items() if name.startswith("dm")})
+            return 0.0
+
+        method.extra_force = keep
+        electronic = method.grad_elec(xy, not self.root.triplet)
+        whole = self.scf.Gradients()  # it adds the nuclei and the dispersion
+        whole.grad_elec = lambda *_: electronic
+        if np.ndim(self.scf.mo_occ) == 1:
+            change = [inner["dmz1doo"]] * 2
+            transition = [inner["dmxpy"], -inner["dmxpy"] if self.root.triplet else inner["dmxpy"]]
+        else:
+            change, transition = [inner["dmz1dooa"], inner["dmz1doob"]], [inner["dmxpya"], inner["dmxpyb"]]
+        return Slopes(self.scf, whole.kernel(), np.array(change) / 2, np.array(transition))
 
 
 class Root:
     """``index`` counts from 0 at the first geometry. ``triplet`` asks for the triplets of a closed shell."""
 
     def __init__(self, index: int, response: str = "TDA", triplet: bool = False) -> None:
-        self.index, self._full, self._triplet = index, response.upper() != "TDA", triplet
-        self._highest, self._trail = index, Trail()
+        self.index, self.triplet = index, triplet
+        self._full, self._trail = response.upper() != "TDA", Trail()
 
     @classmethod
     def of(cls, multiplicity: int, excitation: int, response: str) -> "Root | None":
@@ -55,34 +97,42 @@ class Root:
 
     def __call__(self, scf: Any) -> Excited:
         spaces, earlier = _spaces(scf), self._trail.nearest(scf.mol)
-        response = self._solved(scf, None if earlier is None else _amplitudes(spaces, earlier.matrices))
-        characters = [_character(spaces, x) for x, _ in response.xy]
-        if len(characters) <= self.index:
-            raise ValueError(f"This basis has only {len(characters)} excited states. Lower excitation.")
-        index = self.index
-        if earlier is not None:
-            overlaps = np.abs([cosine(each, earlier.matrices) for each in characters])
-            index = int(overlaps.argmax())
-            if overlaps[index] < SAME_CHARACTER:
-                warnings.warn("An excited state changed its character from one geometry to the next.", stacklevel=2)
-        if not response.converged[index]:
-            raise SCFError(f"PySCF's excited state did not converge in {response.max_cycle} cycles")
-        self._highest = max(self._highest, index)
-        self._trail.add(scf.mol, characters[index])
-        return Excited(response, index, index - self.index, self._trail.likeness(scf.mol, characters[index]))
+        if earlier is None:
+            energy, x, y = self.lowest(scf).at(self.index)
+        else:
+            energy, x, y = self._like(scf, _amplitudes(spaces, earlier.matrices))
+        if self._full and energy <= 0:
+            raise SCFError('The reference is unstable here, so TDDFT has no real root. Use response = "TDA"')
+        blocks = _blocks(spaces, x), _blocks(spaces, y)
+        character = _character(spaces, blocks[0])
+        self._trail.add(scf.mol, character)
+        xy = blocks if len(spaces) == 2 else [each / np.sqrt(2) for (each,) in blocks]
+        return Excited(scf, self, float(energy), xy, character, self._trail.likeness(scf.mol, character))
 
-    def _solved(self, scf: Any, guess: Array | None) -> Any:
-        solvent = {"equilibrium_solvation": True} if hasattr(scf, "with_solvent") else {}
-        response = getattr(scf, "TDA" if not self._full else "TDDFT" if hasattr(scf, "xc") else "TDHF")(**solvent)
-        response.set(nstates=self._highest + 1 + SPARE_ROOTS, singlet=not self._triplet)
-        if not self._full:
-            response.positive_eig_threshold = -np.inf  # or a root that falls below the reference would be dropped
-        starts = response.get_init_guess(scf)
-        if guess is not None:
-            starts = np.vstack([np.pad(guess, (0, starts.shape[1] - len(guess))), starts])
-            starts = np.linalg.qr(starts.T)[0].T
-        response.kernel(x0=starts)
-        return response
+    def lowest(self, scf: Any) -> Roots:
+        """Up to this one's number, and a few more."""
+        return Response(scf, self.triplet, self._full).lowest(self.index + 1 + SPARE_ROOTS)
+
+    def renumber(self, scf: Any, density: Array) -> None:
+        """Before the first call, take the number of the root that is most like this transition density."""
+        root = overlap_root(scf.mol)
+        amplitudes = _amplitudes(_spaces(scf), (root @ density @ root)[None])
+        self.index = int(self.lowest(scf).overlaps(amplitudes).argmax())
+
+    def _like(self, scf: Any, amplitudes: Array) -> Roots:
+        with suppress(SCFError):
+            found = Response(scf, self.triplet, self._full).nearest(amplitudes)
+            if found.overlaps(amplitudes)[0] > SAME_CHARACTER:  # then no other root can be nearer
+                return found.at(0)
+        roots = self.lowest(scf)
+        overlaps = roots.overlaps(amplitudes)
+        if overlaps.max() < SAME_CHARACTER:
+            warnings.warn("An excited state changed its character from one geometry to the next.", stacklevel=2)
+        return roots.at(overlaps.argmax())
+
+
+def total_density(scf: Any) -> Array:
+    return np.reshape(scf.make_rdm1(), (-1, scf.mol.nao, scf.mol.nao)).sum(axis=0)  # type: ignore[no-any-return]
 
 
 def _spaces(scf: Any) -> list[tuple[Array, Array]]:
@@ -92,12 +142,19 @@ def _spaces(scf: Any) -> list[tuple[Array, Array]]:
     return [(each[:, filled > 0], each[:, filled == 0]) for each, filled in zip(orbitals, occupations, strict=True)]
 
 
-def _character(spaces: list[tuple[Array, Array]], x: Any) -> Array:
+def _blocks(spaces: list[tuple[Array, Array]], amplitudes: Array) -> list[Array]:
+    """``[occupied, virtual]`` for each spin."""
+    shapes = [(occupied.shape[1], virtual.shape[1]) for occupied, virtual in spaces]
+    parts = np.split(amplitudes, [np.prod(shape) for shape in shapes[:-1]])
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def _character(spaces: list[tuple[Array, Array]], blocks: list[Array]) -> Array:
     """The transition density of each spin."""
-    blocks = x if len(spaces) == 2 else [x]
     return np.array([occupied @ block @ virtual.T for (occupied, virtual), block in zip(spaces, blocks, strict=True)])
 
 
 def _amplitudes(spaces: list[tuple[Array, Array]], character: Array) -> Array:
+    """Their norm is the share of the character that these orbitals can hold."""
     blocks = (occupied.T @ each @ virtual for (occupied, virtual), each in zip(spaces, character, strict=True))
-    return np.concatenate([block.ravel() for block in blocks])
+    return np.concatenate([block.ravel() for block in blocks]) / np.linalg.norm(character)  # type: ignore[no-any-return]

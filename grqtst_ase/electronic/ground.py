@@ -19,11 +19,13 @@ class Ground:
     """Starts from the density of the nearest known geometry, and tests the solution's stability on new ground."""
 
     def __init__(self, level: Level) -> None:
-        self._level, self._trail = level, Trail()
+        self.level, self._trail = level, Trail()
 
     def __call__(self, atoms: Atoms) -> Any:
         """PySCF's converged SCF."""
-        scf = self._level.mean_field(atoms)
+        return self.solved(self.level.mean_field(atoms))
+
+    def solved(self, scf: Any) -> Any:
         earlier = self._trail.nearest(scf.mol)
         scf.kernel(earlier.matrices if earlier and earlier.distance < USEFUL_GUESS else None)
         if not scf.converged:  # DIIS stalls where two solutions lie close

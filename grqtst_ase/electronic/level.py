@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from inspect import ismethod
 from typing import Any, Self
 
 import numpy as np
 from ase import Atoms
 from pyscf import dft, gto
+from pyscf.scf.uhf import UHF
 from pyscf.solvent.smd import solvent_db
 from scipy.linalg import eigh
 
@@ -15,6 +17,7 @@ from .._numbers import whole
 
 RESPONSES = ("TDA", "TDDFT")
 FINEST_GRID = 9
+EXCITED_ORBITALS = 1e-7  # their gradient. An excitation energy is of first order in it, and a ground state's of second.
 # Families whose core potential has another name than their basis sets.
 CORE_POTENTIALS = {"ccecp": "ccecp", "bfd": "bfd-pp"}
 # Of a bare nucleus's 1s energy. All-electron sets reach 0.95 and more, and sets for the valence alone under 0.75.
@@ -50,10 +53,8 @@ class Level:
         whole("excitation", self.excitation, 0, 100)
         if str(self.response).upper() not in RESPONSES:
             raise ValueError(f'response must be "TDA" or "TDDFT", not {self.response!r}.')
-        if self.excitation and self.fits_density:
-            raise ValueError(
-                "PySCF has no forces for an excited state with density fitting. Turn it off for both states."
-            )
+        if not isinstance(self.method, str) or not self.method.strip():
+            raise ValueError(f'method must be "HF" or the name of a functional, not {self.method!r}.')
         if "grids" in self.options:
             raise ValueError("Set the grid with grid, which is a level from 0 to 9 or a pair such as (99, 590).")
         self._grid_settings()
@@ -64,20 +65,29 @@ class Level:
     def fits_density(self) -> bool:
         return bool(self.density_fit or self.auxbasis)
 
+    def reference(self) -> Self:
+        """The level of the state's SCF. Excited triplets come from the closed shell."""
+        if not self.excitation:
+            return self
+        options = {"conv_tol_grad": EXCITED_ORBITALS, **self.options}
+        return replace(self, multiplicity=1 if self.multiplicity == 3 else self.multiplicity, options=options)
+
     def mean_field(self, atoms: Atoms) -> Any:
         """PySCF's SCF object, not yet run. A singlet is restricted, and any other state unrestricted."""
-        molecule = self._molecule(atoms)
+        molecule = self.molecule(atoms)
         if self.method.upper() == "HF":
-            scf = molecule.HF()
+            scf = (
+                UHF(molecule) if molecule.spin else molecule.RHF()
+            )  # PySCF's choice for one electron skips the solvent
         else:
             scf = molecule.KS(xc=self.method)
             scf.grids.set(**self._grid_settings())
         if self.fits_density:
             scf = scf.density_fit(auxbasis=self.auxbasis)
         if self.solvent is not None:
-            scf = scf.ddCOSMO()  # the one continuum in which PySCF has forces for excited states
+            scf = scf.ddCOSMO()
             scf.with_solvent.eps = permittivity(self.solvent)
-        if unknown := [key for key in self.options if not hasattr(scf, key)]:
+        if unknown := [key for key, value in self.options.items() if not _is_option(scf, key, value)]:
             raise ValueError(f"PySCF's {type(scf).__name__} has no option {', '.join(unknown)}.")
         return scf.set(**{"chkfile": None, **self.options})
 
@@ -91,7 +101,7 @@ class Level:
             )
         return {"atom_grid": (whole("The grid's radial points", self.grid[0], 10, 1000), int(self.grid[1]))}
 
-    def _molecule(self, atoms: Atoms) -> Any:
+    def molecule(self, atoms: Atoms) -> Any:
         if atoms.pbc.any():
             raise ValueError("This calculator is for molecules, and these Atoms are periodic.")
         electrons, spin = int(atoms.numbers.sum()) - self.charge, self.multiplicity - 1
@@ -104,6 +114,11 @@ class Level:
         molecule = gto.M(atom=geometry, basis=self.basis, ecp=ecp, charge=self.charge, spin=spin, verbose=0)
         _check_cores(molecule)
         return molecule
+
+
+def _is_option(scf: Any, key: str, value: Any) -> bool:
+    """Not so x2c=True, which would only hide PySCF's method of that name."""
+    return hasattr(scf, key) and (callable(value) or not ismethod(getattr(scf, key)))
 
 
 def permittivity(solvent: str | float) -> float:

@@ -15,14 +15,18 @@ from scipy.linalg import pinvh
 from .._units import Array
 
 
-def spin_orbit_operator(scf: Any) -> Array:
-    """h ``[3, orbital, orbital]``, in the field of a closed shell."""
-    molecule, occupied = scf.mol, scf.mo_coeff[:, scf.mo_occ > 0]
+def check_all_electron(molecule: Any) -> None:
     if molecule.has_ecp():
         raise ValueError(
             "A computed spin-orbit coupling comes from the core, so it needs an all-electron basis, and this one has "
             "a core potential. Choose another basis for the coupling, or give the coupling as a number."
         )
+
+
+def spin_orbit_operator(scf: Any) -> Array:
+    """h ``[3, orbital, orbital]``, in the field of a closed shell."""
+    molecule, occupied = scf.mol, scf.mo_coeff[:, scf.mo_occ > 0]
+    check_all_electron(molecule)
     coulomb, exchange = _mean_fields(molecule, occupied)
     screening = coulomb - 1.5 * (exchange - exchange.swapaxes(1, 2))
     return alpha**2 / 2 * (molecule.intor("int1e_pnucxp", comp=3) + screening)  # type: ignore[no-any-return]

@@ -1,34 +1,38 @@
 """One state at any geometry: its energy and gradient, and the signs that its method is in doubt."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from ase import Atoms
 
 from .._units import Array
-from .excited import SAME_CHARACTER, Excited, Root
+from .excited import SAME_CHARACTER, Excited, Root, total_density
 from .ground import Ground
 from .level import Level
+from .solvent import ReactionField, Solvated, Solvation
 
-EXCITED_ORBITALS = 1e-7  # their gradient. An excitation energy is of first order in it, and a ground state's of second.
 CONTAMINATED = 0.1  # the excess of ⟨S²⟩, relative to S(S + 1), that is commonly taken as the limit
 SECOND_CONFIGURATION = 0.15  # its coefficient, by about which share a coupling from one determinant is too large
 HIGHEST_PAIRS, NEAR_TRIPLET = 3, 0.07  # hartree, about 2 eV
 
 
 class Solution(NamedTuple):
-    scf: Any
+    scf: Any  # of the state itself, or else of its reference
     excited: Excited | None
+    solvated: Solvated | None = None  # for an excited state in its own solvent
 
     @property
     def energy(self) -> float:
+        if self.solvated is not None:
+            return self.solvated.energy
         return float(self.scf.e_tot) if self.excited is None else self.excited.energy
 
     def gradient(self) -> Array:
         """``[atom, 3]``, without the net force and torque that an integration grid leaves."""
-        if self.excited is not None:
-            gradient = self.excited.gradient(self.excited.xy)
+        if self.solvated is not None:
+            gradient = self.solvated.gradient()
+        elif self.excited is not None:
+            gradient = self.excited.slopes(self.excited.xy).gradient()
         else:
             method = self.scf.Gradients()
             if hasattr(method, "grid_response"):
@@ -36,26 +40,33 @@ class Solution(NamedTuple):
             gradient = method.kernel()
         return without_rigid_part(gradient, self.scf.mol.atom_coords())
 
+    def field(self) -> ReactionField:
+        """Of a state in a solvent."""
+        if self.solvated is not None:
+            return self.solvated.own
+        return ReactionField(self.scf.with_solvent, total_density(self.scf))
+
 
 class State:
     """The lowest state of each multiplicity is an SCF of its own, and the others come from linear response."""
 
     def __init__(self, level: Level) -> None:
         self.level = level
+        self._ground = Ground(level.reference())
         self._root = Root.of(level.multiplicity, level.excitation, level.response) if level.excitation else None
-        if self._root is not None:
-            options = {"conv_tol_grad": EXCITED_ORBITALS, **level.options}
-            level = replace(level, multiplicity=1 if level.multiplicity == 3 else level.multiplicity, options=options)
-        self._ground = Ground(level)
+        self._solvation = None if self._root is None or level.solvent is None else Solvation(self._ground, self._root)
 
     def __call__(self, atoms: Atoms) -> Solution:
+        if self._solvation is not None:
+            solvated = self._solvation(atoms)
+            return Solution(solvated.excited.scf, solvated.excited, solvated)
         scf = self._ground(atoms)
         return Solution(scf, self._root(scf) if self._root else None)
 
 
 def doubts_about(solution: Solution) -> dict[str, str]:
     """By their kind. Each continues a sentence whose subject is the state."""
-    (scf, excited), found = solution, {}
+    scf, excited, found = solution.scf, solution.excited, {}
     if spin := scf.mol.spin / 2:
         square, pure = scf.spin_square()[0], spin * (spin + 1)
         if square > (1 + CONTAMINATED) * pure:
@@ -67,8 +78,8 @@ def doubts_about(solution: Solution) -> dict[str, str]:
         )
     if excited is not None and excited.likeness < SAME_CHARACTER:
         found["character"] = f"has changed its character, to an overlap of {excited.likeness:.2f} with the start"
-    elif excited is not None and excited.passed:
-        side = "above" if excited.passed > 0 else "below"
+    elif excited is not None and (rise := excited.rise()):
+        side = "above" if rise > 0 else "below"
         found["order"] = f"has passed {side} another state of its spin, to which it may be lost first"
     return found
 

@@ -46,6 +46,12 @@ def overlap_root(molecule: Any) -> Array:
     return axes * np.sqrt(sizes) @ axes.T  # type: ignore[no-any-return]
 
 
+def overlap_slope(molecule: Any, weights: Array) -> Array:
+    """``[atom, 3]``, of the overlap matrix summed against these weights."""
+    by_orbital = np.einsum("xpq,pq->px", -molecule.intor("int1e_ipovlp"), weights + weights.T)
+    return np.array([by_orbital[first:last].sum(axis=0) for first, last in molecule.aoslice_by_atom()[:, 2:]])
+
+
 def cosine(first: Array, second: Array) -> float:
     return float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second)))
 

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import Any
 
+from ase import Atoms
+
 from ..surfaces.calculator import DiabaticCalculator
 from ..surfaces.computed import Computed, ComputedCoupling, transition_dipole
 from .blame import blaming
@@ -40,12 +42,12 @@ def computed_coupling(top: Table, key: str | None, calculator: DiabaticCalculato
     return [f"Coupling: the spin-orbit vector, on {coupling.level_name}{factor}"]
 
 
-def transition_dipole_of(top: Table, calculator: DiabaticCalculator) -> Any:
+def transition_dipole_of(top: Table, calculator: DiabaticCalculator, start: Atoms | None = None) -> Any:
     if not is_computed(top, DIPOLE):
         return dipole(top, DIPOLE)
     level = _level(top, DIPOLE)
     with blaming(top, DIPOLE):
-        return transition_dipole(calculator, **level)
+        return transition_dipole(calculator, start, **level)
 
 
 def _level(top: Table, key: str) -> dict[str, Any]:

@@ -30,7 +30,8 @@ OWN_KEYWORDS = {  # but for the codes that take them as they are made
     "gpaw": ("charge",),
     "turbomole": ("multiplicity",),
 }
-SHARED = ("method", "basis", "charge", "multiplicity")  # one state's is easily taken to hold for the other too
+# One state's is easily taken to hold for the other too.
+SHARED = ("method", "basis", "solvent", "ecp", "charge", "multiplicity")
 
 
 class State(NamedTuple):
@@ -142,7 +143,9 @@ def _maker(table: Table, state: State, atoms: Atoms) -> Callable[[], Any]:
     maker = partial(_calculator_class(state.code), **keywords)
     if state.code in DEFAULTS:  # others may start a program as they are made
         with blaming(table, "code"):
-            maker()
+            calculator = maker()
+            if state.code == "pyscf":
+                calculator._check(atoms)
     return maker
 
 

@@ -51,15 +51,24 @@ class Computed:
     It is d in 1/Å, or the spin-orbit vector in eV over the root of the reactant's number of sublevels.
     """
 
+    _parameters: tuple[dict[str, Any], ...] = ()
+    _start: Atoms | None = None
+
     def __init__(self, *parameters: dict[str, Any]) -> None:
         self._parameters, self._transitions = parameters, dict[tuple[Any, ...], "Transition"]()
         self.sublevels: int = parameters[0]["multiplicity"]
         self.derivative = self.sublevels == parameters[1]["multiplicity"]
-        level = self._transition(Atoms()).level  # refuses bad parameters now, and not at the first call
+        level = self._made(Atoms()).level  # refuses bad parameters now, and not at the first call
         self.level_name = f"{level.method}/{level.basis}"
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_transitions": {}}
+
+    def start_at(self, atoms: Atoms) -> None:
+        """A run's start, where the states count their roots too. A molecule that PySCF cannot treat is refused."""
+        if self._parameters:
+            self._made(atoms).check(atoms)
+        self._start, self._transitions = atoms.copy(), {}
 
     def __call__(self, atoms: Atoms) -> Array:
         if self.derivative:
@@ -74,20 +83,33 @@ class Computed:
 
     def _transition(self, atoms: Atoms) -> "Transition":
         """Each molecule has its own, which remembers its earlier geometries."""
-        charge = round(atoms.info.get("charge", atoms.get_initial_charges().sum()))
-        if (key := (charge, *atoms.numbers)) not in self._transitions:
-            calculator = import_module(".pyscf", __package__).PySCF  # late, for PySCF takes a second to load
-            levels = [calculator(**{"charge": charge} | each)._level for each in self._parameters]
-            self._transitions[key] = import_module("..electronic.transition", __package__).Transition(*levels)
+        key = (_charge(atoms), *atoms.numbers)
+        if key not in self._transitions:
+            transition = self._made(atoms)
+            transition.check(atoms)
+            if self._start is not None and key == (_charge(self._start), *self._start.numbers):
+                transition.start_at(self._start)
+            self._transitions[key] = transition
         return self._transitions[key]
 
+    def _made(self, atoms: Atoms) -> "Transition":
+        calculator = import_module(".pyscf", __package__).PySCF  # late, for PySCF takes a second to load
+        levels = [calculator._level_of({"charge": _charge(atoms)} | each) for each in self._parameters]
+        return import_module("..electronic.transition", __package__).Transition(*levels)  # type: ignore[no-any-return]
 
-def transition_dipole(calculator: Any, **level: Any) -> Callable[[Atoms], Array]:
+
+def _charge(atoms: Atoms) -> int:
+    return round(float(atoms.info.get("charge", atoms.get_initial_charges().sum())))
+
+
+def transition_dipole(calculator: Any, start: Atoms | None = None, **level: Any) -> Callable[[Atoms], Array]:
     """A function that gives it in e Å, for a `DiabaticCalculator` with two states of one spin."""
     own = calculator.coupling
     between = own if isinstance(own, Computed) else ComputedCoupling(**level)._between(calculator._states)
     if not between.derivative:
         raise ValueError("A transition dipole can be computed only between two states of one spin.")
+    if start is not None:
+        between.start_at(start)
     return between.dipole
 
 

@@ -43,6 +43,7 @@ class CouplingSource:
     @classmethod
     def of(cls, given: Any, atoms: Atoms) -> Self:
         if isinstance(given, Computed):
+            given.start_at(atoms)
             shape = (len(atoms), 3) if given.derivative else None
             return cls(partial(_called, given, atoms.copy(), shape), True, given.derivative, given)
         derivative = isinstance(given, DerivativeCoupling)

@@ -1,6 +1,6 @@
 """One electronic state of a molecule, by PySCF's DFT or Hartree–Fock."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any
 
@@ -12,6 +12,7 @@ from .._units import Array
 
 if find_spec("pyscf"):  # at once, for a worker can limit the threads only of libraries that it has loaded
     from ..electronic.level import Level
+    from ..electronic.limits import check_forces, check_level, check_molecule
     from ..electronic.state import State, doubts_about
 
 
@@ -44,12 +45,10 @@ class PySCF(Calculator):
     discard_results_on_any_change = True
 
     def __init__(self, **parameters: Any) -> None:
-        if find_spec("pyscf") is None:
-            raise ImportError('PySCF is not installed. Get it with pip install "grqtst-ase[pyscf]".')
         self._state: State | None = None
         self._start: Array | None = None
         Calculator.__init__(self, **parameters)
-        Level.of(self.parameters)  # refuses bad parameters now, and not at the first call
+        self._check()
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_state": None}
@@ -71,9 +70,19 @@ class PySCF(Calculator):
         solution = self._following(own)(own)
         self.results = {"energy": solution.energy * Hartree, "forces": -solution.gradient() * Hartree / Bohr}
 
-    @property
-    def _level(self) -> "Level":
-        return Level.of(self.parameters)
+    @classmethod
+    def _level_of(cls, parameters: Mapping[str, Any]) -> "Level":
+        if find_spec("pyscf") is None:
+            raise ImportError('PySCF is not installed. Get it with pip install "grqtst-ase[pyscf]".')
+        return Level.of({**cls.default_parameters, **parameters})
+
+    def _check(self, atoms: Atoms | None = None) -> None:
+        """Refuse now what would fail at a call."""
+        level = self._level_of(self.parameters)
+        check_level(level)
+        check_forces(level)
+        if atoms is not None:
+            check_molecule(level, atoms)
 
     def _count_roots_at(self, positions: Array) -> None:
         """A run's starting geometry, so that each worker follows the same state wherever its first call lies."""
@@ -84,7 +93,8 @@ class PySCF(Calculator):
 
     def _following(self, atoms: Atoms) -> "State":
         if self._state is None:
-            state, start = State(self._level), self._start
+            self._check(atoms)  # the parameters may have been set since
+            state, start = State(self._level_of(self.parameters)), self._start
             if state.level.excitation and start is not None and len(start) == len(atoms):
                 state(Atoms(atoms.numbers, start))
             self._state = state

@@ -80,13 +80,24 @@ def test_failures_name_their_cause():
         PySCF(method="HF", basis="sto-3g", max_cycle=1).get_forces(Atoms("LiH", [(0, 0, 0), (0, 0, 1.6)]))
     with pytest.raises(ValueError, match="2 electrons cannot have the multiplicity 2"):
         hydrogen(multiplicity=2).get_forces()
-    with pytest.raises(ValueError, match="no option max_cycles"):
-        hydrogen(max_cycles=5).get_forces()
+    with pytest.raises(ValueError, match="only 1 excited states"):
+        hydrogen(excitation=2).get_forces()
+    with pytest.raises(ValueError, match="lacks an element"):
+        PySCF(basis="6-31G").get_forces(Atoms("Xe"))
     for parameters, cause in [
         ({"grid": (50, 100)}, "angular points"),
         ({"solvent": "soup"}, "no solvent 'soup'"),
         ({"excitation": 1, "density_fit": True}, "density fitting"),
         ({"excitation": -1}, "excitation"),
+        ({"max_cycles": 5}, "no option max_cycles"),
+        ({"x2c": True}, "no option x2c"),
+        ({"method": "MP2"}, "a functional that PySCF has, not 'MP2'"),
+        ({"method": "wB97X-D"}, "wB97X-D"),
+        ({"method": "mgga_x_br89"}, "Laplacian"),
+        ({"disp": "d9"}, "dispersion"),
+        ({"basis": "6-31Gx"}, "no basis set '6-31Gx'"),
+        ({"auxbasis": "soup"}, "no basis set 'soup'"),
+        ({"excitation": 1, "method": "wB97X-V"}, "non-local correlation"),
     ]:
         with pytest.raises(ValueError, match=cause):
             PySCF(**parameters)
