@@ -37,4 +37,5 @@ def survey_files(run: Run, system: System, states: Supplied) -> None:
         if doubt := settings.gap_doubt(*frequencies):
             run.extra[GAP_DOUBT] = doubt
     run.survey = states.survey(system, settings.beta, settings.terms)
+    run.extra = run.extra | states.records()
     run.status, run.other_calls = "converged", 0

@@ -11,7 +11,9 @@ from .._units import Array
 from ..formats.table import Column, read_table
 from ..formats.units import ENERGY_UNITS
 from ..geometry.defect import displacements, distances_from_defect, squared_moves
-from ..models.configuration import ConfigurationCoordinate, Curve, fitted_curves
+from ..supplied.curve_fit import CurveFit
+from ..supplied.curves import Curve
+from ..supplied.diagram import Diagram
 from ..surfaces.base import STATE_NAMES
 from ..surfaces.capture import CARRIERS, Capture
 from .blame import blaming
@@ -21,16 +23,22 @@ from .quantities import energies, energy
 from .structure.atoms import note
 
 OF_THE_DEFECT = ("volume", "degeneracy", "effective_mass", "charge", "dielectric_constant")
+OF_THE_COUPLING = ("electron_phonon", "coupling_zero")
 OF_THE_DIAGRAM = ("file", "columns", "frequencies", "delta_q")
 Q_UNITS = dict.fromkeys(
     ("", "√amuå", "amu1/2å", "amu1⁄2å", "amu0.5å", "amu05å", "sqrtamuå", "amu1/2a", "amu1/2ang"), 1.0
 )
+BEFORE, AFTER = "(reactant|initial|excited)", "(product|final|ground)"
 COLUMNS = {
+    "reactant Q": Column(f"{BEFORE}[_ ]?q|q[_ ]?{BEFORE}", Q_UNITS, optional=True),
+    "product Q": Column(f"{AFTER}[_ ]?q|q[_ ]?{AFTER}", Q_UNITS, optional=True),
     "Q": Column("q", Q_UNITS),
-    "reactant": Column("(reactant|initial|excited)([_ ]?energy)?", ENERGY_UNITS),
-    "product": Column("(product|final|ground)([_ ]?energy)?", ENERGY_UNITS),
+    "reactant": Column(f"{BEFORE}([_ ]?energy)?", ENERGY_UNITS, optional=True),
+    "product": Column(f"{AFTER}([_ ]?energy)?", ENERGY_UNITS, optional=True),
 }
+HEADERS = ("Q, reactant / eV, product / eV", "reactant Q, reactant / eV, product Q, product / eV")
 FEWEST_ROWS = 4
+SAME_MINIMUM = 0.03  # √amu Å. Two minima so close have each been given a Q of zero.
 SWAPPED = 0.2  # of the gap. Two charges have no common zero, so any other order of their energies may be meant.
 HIGHEST_FREQUENCY = 0.6  # eV. A larger one has lost its unit.
 MOST_MOVING = 50  # atoms, unless the protocol says otherwise. Their Hessian takes 300 calls.
@@ -49,13 +57,16 @@ def one_coordinate(top: Table, structure: Atoms | None, product: Atoms | None) -
         )
     if not gap > 0:
         raise top.error("gap", "a capture releases energy, so its gap must be positive.")
-    curves = _parabolas(top, table, structure, product) if table.raw("file") is None else _fitted(table, gap)
-    model = ConfigurationCoordinate(curves, gap, _electron_phonon(top, table) or 0.0)
-    atoms = model.atoms(None if table.raw("electron_phonon") is not None else 0.0)
-    note(atoms, str(model))
-    if table.raw("file") is not None:
-        own = model.curves[0].floor - model.curves[1].floor
-        note(atoms, f"The gap of {gap:.3f} eV replaces the {own:.3f} eV between the table's minima")
+    if table.raw("file") is None:
+        diagram = Diagram(_parabolas(top, table, structure, product), gap)
+    else:
+        fits = _fitted(table, gap)
+        diagram = Diagram([fit.best for fit in fits], gap, fits)
+    slope = _electron_phonon(top, table)
+    zero, where = _coupling_zero(table, *(curve.minimum for curve in diagram.curves))
+    atoms = diagram.atoms(slope, zero)
+    if slope is not None:
+        note(atoms, f"Coupling: W times the distance from {where}")
     if structure is not None:
         atoms.set_cell(structure.cell)
     return atoms
@@ -66,7 +77,7 @@ def read_capture(top: Table, atoms: Atoms, product: Atoms | None, scans_radius: 
     radius = top.number("moving_radius")
     if (table := top.table("capture")) is None:
         return {} if radius is None else {"moving_radius": radius}
-    table.allow((*OF_THE_DEFECT, *OF_THE_DIAGRAM, "carrier", "electron_phonon"), ("gap", "moving_radius"))
+    table.allow((*OF_THE_DEFECT, *OF_THE_DIAGRAM, *OF_THE_COUPLING, "carrier"), ("gap", "moving_radius"))
     given = {key: table.number(key, whole=key in ("degeneracy", "charge")) for key in OF_THE_DEFECT}
     given = {key: value for key, value in given.items() if value is not None}
     if "volume" not in given and atoms.cell.rank < 3:
@@ -76,15 +87,19 @@ def read_capture(top: Table, atoms: Atoms, product: Atoms | None, scans_radius: 
         capture = Capture(**given, carrier=table.choice("carrier", CARRIERS))
     if not atoms.numbers.any():
         if any(top.raw(name) is not None for name in ("model", *READERS)):
-            for key in (key for key in (*OF_THE_DIAGRAM, "electron_phonon") if table.raw(key) is not None):
+            for key in (key for key in (*OF_THE_DIAGRAM, *OF_THE_COUPLING) if table.raw(key) is not None):
                 raise table.error(key, f"the states do not come from [capture], so it takes no {key}.")
         return {"capture": capture}
     if (slope := _electron_phonon(top, table)) is not None:
         if product is None:
             raise table.error("electron_phonon", "electron_phonon needs product_structure, towards which Q runs.")
         with blaming(top, "product_structure"):
-            atoms.calc.coupling = coupling = _AlongQ.of(atoms, product, slope)
-        note(atoms, f"Coupling: W Q, where ΔQ between the two structures is {coupling.length:.3f} √amu Å")
+            moves = displacements(atoms, product)
+        length = float(np.sqrt(atoms.get_masses() @ (moves**2).sum(axis=1)))
+        zero, where = _coupling_zero(table, length, 0.0)
+        slopes = -slope * atoms.get_masses()[:, None] * moves / length
+        atoms.calc.coupling = _AlongQ(atoms.positions + (1 - zero / length) * moves, slopes)
+        note(atoms, f"Coupling: W times the distance from {where}. The two structures are {length:.3f} √amu Å apart")
     if product is None or scans_radius:
         return {"capture": capture} | ({} if radius is None else {"moving_radius": radius})
     with blaming(top, "product_structure"):
@@ -93,18 +108,10 @@ def read_capture(top: Table, atoms: Atoms, product: Atoms | None, scans_radius: 
 
 @dataclass(frozen=True, eq=False)
 class _AlongQ:
-    """W times the mass-weighted distance from the product's structure, along the line to the reactant's."""
+    """W times the mass-weighted distance from ``origin``, along the line from the product to the reactant."""
 
     origin: Array
     slopes: Array
-    length: float
-
-    @classmethod
-    def of(cls, reactant: Atoms, product: Atoms, electron_phonon: float) -> "_AlongQ":
-        moves, length = displacements(reactant, product), float(np.sqrt(squared_moves(reactant, product).sum()))
-        return cls(
-            reactant.positions + moves, -electron_phonon * reactant.get_masses()[:, None] * moves / length, length
-        )
 
     def __call__(self, atoms: Atoms) -> float:
         return float(np.vdot(self.slopes, atoms.positions - self.origin))
@@ -130,6 +137,8 @@ def _moving_radius(atoms: Atoms, product: Atoms, radius: float | None) -> float 
 
 def _electron_phonon(top: Table, table: Table) -> float | None:
     if (slope := table.number("electron_phonon")) is None:
+        if table.raw("coupling_zero") is not None:
+            raise table.error("coupling_zero", "coupling_zero needs electron_phonon, the coupling's slope.")
         return None
     if top.raw("coupling") is not None:
         raise top.error("coupling", "give either coupling or electron_phonon, not both.")
@@ -138,7 +147,17 @@ def _electron_phonon(top: Table, table: Table) -> float | None:
     return float(slope)
 
 
-def _parabolas(top: Table, table: Table, structure: Atoms | None, product: Atoms | None) -> list[list[Curve]]:
+def _coupling_zero(table: Table, reactant: float, product: float) -> tuple[float, str]:
+    """The Q at which the coupling vanishes, given those of the two minima, and its name."""
+    if isinstance(value := table.value("coupling_zero"), str) or value is None:
+        name = table.choice("coupling_zero", STATE_NAMES) or "product"
+        return reactant if name == "reactant" else product, f"the {name}'s minimum"
+    with blaming(table, "coupling_zero"):
+        zero = number("coupling_zero", value)
+    return zero, f"Q = {zero:g} √amu Å"
+
+
+def _parabolas(top: Table, table: Table, structure: Atoms | None, product: Atoms | None) -> list[Curve]:
     if table.raw("frequencies") is None or np.shape(frequencies := energies(table, "frequencies")) != (2,):
         raise table.error(
             "frequencies", 'it needs frequencies, the reactant\'s and the product\'s: ["38 meV", "34 meV"].'
@@ -153,23 +172,30 @@ def _parabolas(top: Table, table: Table, structure: Atoms | None, product: Atoms
         with blaming(top, "product_structure"):
             shift = np.sqrt(squared_moves(structure, product).sum())
     with blaming(table, "delta_q"):
-        return [[Curve.parabola(number("delta_q", shift, "positive"), quanta[0])], [Curve.parabola(0.0, quanta[1])]]
+        return [Curve.parabola(number("delta_q", shift, "positive"), quanta[0]), Curve.parabola(0.0, quanta[1])]
 
 
-def _fitted(table: Table, gap: float) -> list[list[Curve]]:
+def _fitted(table: Table, gap: float) -> list[CurveFit]:
     for key in ("frequencies", "delta_q"):
         if table.raw(key) is not None:
             raise table.error(key, f"give either file or {key}, not both.")
-    path, curves = table.path("file", existing=True), []
+    path, fits = table.path("file", existing=True), []
     with blaming(table, "file"):
-        columns = read_table(path or "", COLUMNS, ["Q, reactant / eV, product / eV"], table.text("columns"))
-        if len(set(columns["Q"])) < FEWEST_ROWS:
-            raise ValueError(f"{path} needs {FEWEST_ROWS} or more values of Q.")
+        columns = read_table(path or "", COLUMNS, HEADERS, table.text("columns"))
         for name in STATE_NAMES:
+            q, values = columns.get(f"{name} Q", columns.get("Q")), columns[name]
+            assert q is not None
+            given = np.isfinite(values)
+            if np.isnan(q[given]).any():
+                raise ValueError(f"In {path}, an energy of the {name} has no Q.")
+            if len(set(q[given])) < FEWEST_ROWS:
+                raise ValueError(f"{path} needs {FEWEST_ROWS} or more values of Q for the {name}.")
             try:
-                curves.append(fitted_curves(columns["Q"], columns[name]))
+                fits.append(CurveFit(q[given], values[given]))
             except ValueError as error:
                 raise ValueError(f"In {path}, the {name} {error}.") from None
-        if abs(curves[0][0].floor - curves[1][0].floor + gap) < SWAPPED * gap:
+        if abs(fits[0].lowest - fits[1].lowest + gap) < SWAPPED * gap:
             raise ValueError(f"In {path}, the reactant lies below the product by the gap. Are the columns swapped?")
-    return curves
+        if abs(fits[0].best.minimum - fits[1].best.minimum) < SAME_MINIMUM:
+            raise ValueError(f"In {path}, both states have their minimum at one Q. Measure Q from one origin for both.")
+    return fits

@@ -10,6 +10,7 @@ from ..results.plots import PLOTS, plot_capture
 from ..results.result import Result
 from ..results.study import StudyResult
 from ..results.text import method_error, vibronic_sentences
+from ..supplied.base import DIAGRAM
 from .answers import answers, rate, span
 from .geometry import changes
 from .markup import Html, box, figure, powers, table, tag
@@ -158,12 +159,17 @@ def _plots(result: Result, *names: str) -> list[Html]:
 
 
 def _diagram(result: Result) -> list[Html]:
+    if DIAGRAM in result.estimates:
+        caption = "The rate is that of these two curves. Any dots are the table's points."
+        return figure(partial(PLOTS["diagram"], result), CAPTIONS["diagram"][0], caption)
     return _plots(result, "diagram") if "capture" in result.details else []
 
 
 def _facts(result: Result) -> list[str]:
     details, symbols = result.details, result.atoms.symbols
     system = f"A model with {len(symbols)} mode{'s' * (len(symbols) > 1)}" if set(symbols) == {"X"} else None
+    if DIAGRAM in result.estimates:
+        return [f"A configuration-coordinate diagram at {details['temperature_K']:g} K"]
     if result._survey.assessment is not None:
         return [
             f"{'Displaced modes' if system else symbols.get_chemical_formula()} at {details['temperature_K']:g} K",

@@ -9,6 +9,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
 from .._units import Array
 from ..ring.virial import SINGULAR
+from ..supplied.base import DIAGRAM
 from ..surfaces.base import STATE_NAMES
 from .digits import TEN
 from .mechanism import mechanism
@@ -104,6 +105,18 @@ def _path(result: Readings, axes: Axes) -> bool:
 
 
 def _diagram(result: Readings, axes: Axes) -> bool:
+    """The curves that were given, or else the harmonic wells."""
+    if (states := result._analysis.run.extra.get(DIAGRAM)) is None:
+        return _harmonic_diagram(result, axes)
+    for name, colour in zip(STATE_NAMES, (BLUE, ORANGE), strict=True):
+        axes.plot(*states[name]["curve"], color=colour, label=name)
+        axes.plot(*states[name].get("points", ([], [])), ".", color=colour)
+    axes.set(xlabel="Q, from the product's minimum / √amu Å", ylabel="energy / eV")
+    axes.legend()
+    return True
+
+
+def _harmonic_diagram(result: Readings, axes: Axes) -> bool:
     """The harmonic wells along the line through both minima, and on it the true energies of the tunnelling path."""
     found, details = mechanism(result), result.details
     if found.reactant is None or found.product is None or found.gap is None or not details.get("delta_q"):

@@ -3,6 +3,7 @@
 import math
 import textwrap
 
+from ..supplied.base import DIAGRAM
 from .capture import capture_sentences
 from .digits import digits_for, plain, scientific
 from .free_energy import free_energy_sentences
@@ -71,6 +72,8 @@ def _caveat(result: Readings) -> str:
 
 def _heading(result: Readings) -> str:
     details = result.details
+    if DIAGRAM in result.estimates:
+        return f"Rates from a configuration-coordinate diagram at {details['temperature_K']:g} K"
     if result._survey.assessment is not None:
         return f"Rates from files at {details['temperature_K']:g} K"
     if (details["sampler"] == "stationary" and not details["beads"]) or details["status"] == "no-crossing":

@@ -13,6 +13,7 @@ from ..surfaces.system import System
 from ..vibronic.correlation import Term
 
 NOTES = "protocol_notes"  # in ``atoms.info``: sentences on the states and the coupling, which travel with the run
+DIAGRAM = "diagram"  # the estimate of a configuration-coordinate diagram, and the key in `Run.extra` of its curves
 
 
 class Supplied(ABC):
@@ -32,6 +33,10 @@ class Supplied(ABC):
     @abstractmethod
     def survey(self, system: System, beta: float, terms: Sequence[Term]) -> Survey:
         """With its `Assessment`. ``terms`` are added to ln C."""
+
+    def records(self) -> dict[str, Any]:
+        """What else a run's file keeps of these states, in its ``extra``."""
+        return {}
 
     def on(self, atoms: Atoms, coupling: Any, notes: list[str]) -> Atoms:
         """These atoms, ready to run."""

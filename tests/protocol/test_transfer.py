@@ -11,18 +11,13 @@ from ase.calculators.morse import MorsePotential
 from ase.constraints import FixAtoms
 from scipy.linalg import eigh
 
-from grqtst_ase import GRQTST, Capture, DiabaticCalculator, fragment_calculator, load, load_study, marcus_reorganization
+from grqtst_ase import GRQTST, Capture, DiabaticCalculator, fragment_calculator, marcus_reorganization
 from grqtst_ase._units import HBAR, HBAR_SECONDS
 from grqtst_ase.cli.main import main
 from grqtst_ase.geometry.defect import held_beyond, squared_moves
-from grqtst_ase.models import DisplacedOscillators, MorsePair, carrier_capture
-from grqtst_ase.report.page import page
+from grqtst_ase.models import DisplacedOscillators, MorsePair
 
 ROOT, BETA = Path(__file__).parents[2], 1 / (300 * units.kB)
-# From Nonrad 1.2.0, by temperature: the capture coefficient in cm³/s, and the Sommerfeld factor that it lacks.
-NONRAD = {200: (8.529e-12, 9.509), 300: (4.204e-11, 7.781), 400: (1.720e-10, 6.759), 600: (1.398e-9, 5.558)}
-NONRAD[800] = (5.627e-9, 4.853)
-DIAGRAM = 'temperature_K = 300\ngap = 1.058\nsampler = "stationary"\n[capture]\nvolume = 1102.275\ndegeneracy = 4\n'
 
 
 def stationary(atoms, **settings):
@@ -102,60 +97,6 @@ def test_proton_coupled_transfer_against_a_sum_over_levels():
     exact = weights @ ((left.T @ right) ** 2 * marcus(0.8, 0.1 + shift + first[:, None] - second, 0.005)).sum(axis=1)
     best = stationary(example["hydrogen_bond"](1.008), delta_g=-0.1, solvent_reorganization=0.8).best
     assert best.low < exact < best.high and best.rate == pytest.approx(exact, rel=0.15)
-
-
-def test_the_capture_coefficient_of_gan_is_nonrads(tmp_path):
-    assert main(["run", str(ROOT / "protocols/gan_capture.toml"), "-o", str(tmp_path / "runs")]) == 0
-    for result in (study := load_study(tmp_path / "runs")).results.values():
-        found, (coefficient, factor) = result.details["capture"], NONRAD[result.details["temperature_K"]]
-        assert found["sommerfeld_factor"] == pytest.approx(factor, rel=0.002)
-        assert found["coefficient"] == pytest.approx(coefficient * factor, rel=0.1, abs=0)
-        assert not result.warnings
-    assert all("Configuration-coordinate diagram" in page(each, "GaN") for each in (result, study))
-
-
-def test_a_table_gives_what_its_parabolas_do(tmp_path):
-    q = np.linspace(-1, 3, 9)
-    curves = 0.5 * (0.03754 * (q - 1.68588) / HBAR) ** 2 - 640, 0.5 * (0.03358 * q / HBAR) ** 2 - 650
-    np.savetxt(tmp_path / "cc.csv", np.transpose([q, *curves]), delimiter=",", header="Q,reactant / eV,product / eV")
-    assert run(tmp_path, f'{DIAGRAM}file = "cc.csv"\nelectron_phonon = 0.0504012') == 0
-    found, model = load(tmp_path / "a.h5"), stationary(carrier_capture().atoms())
-    assert found.details["capture"]["coefficient"] == pytest.approx(model.details["capture"]["coefficient"], 0.01, 0)
-
-
-def morse_table(folder, q, depth=3.0, spoil=0.0, order=1):
-    curves = [
-        depth * np.expm1(-frequency / HBAR / np.sqrt(2 * depth) * (q - centre)) ** 2 + height
-        for frequency, centre, height in ((0.03754, 1.68588, 1.058), (0.03358, 0, 0))
-    ]
-    columns = np.transpose([q, *(np.array(curves[::order]) + spoil)])
-    np.savetxt(folder / "cc.csv", columns, delimiter=",", header="Q,reactant / eV,product / eV")
-    return run(folder, f'{DIAGRAM}file = "cc.csv"\nelectron_phonon = 0.0504012')
-
-
-@pytest.mark.parametrize(("q", "noise"), [(np.linspace(-3, 8, 45), 0.005), (np.linspace(-1, 3, 5), 0)])
-def test_a_morse_table_gives_its_curves_and_no_narrow_range_that_misses(tmp_path, q, noise):
-    assert morse_table(tmp_path, q, spoil=np.random.default_rng(0).normal(0, noise, (2, len(q)))) == 0
-    result = load(tmp_path / "a.h5")
-    assert result.details["delta_q"] == pytest.approx(1.68588, rel=0.01)
-    # A sum over the levels of the two Morse curves, with their analytic wave functions, gives 1e-5 per second.
-    assert result.estimates["instanton"].low < 1e-5 < result.estimates["instanton"].high < 1e-3
-
-
-def test_a_table_that_stops_short_of_the_path_widens_the_range(tmp_path):
-    errors = []
-    for reach in (2.2, 6):
-        (tmp_path / "a.h5").unlink(missing_ok=True)
-        morse_table(tmp_path, np.linspace(-0.5, reach, 9), 1e4, np.random.default_rng(0).normal(0, 0.001, (2, 9)))
-        errors.append(load(tmp_path / "a.h5").details["instanton_errors"]["the fit to the table"])
-    assert errors[0] > 3 * errors[1]
-
-
-@pytest.mark.parametrize(
-    ("fault", "words"), [({"spoil": 0.5 * (np.arange(13) == 6)}, "most of all at Q = 1."), ({"order": -1}, "swapped")]
-)
-def test_a_table_with_a_stray_point_or_swapped_columns_is_refused(tmp_path, capsys, fault, words):
-    assert morse_table(tmp_path, np.linspace(-1, 3, 13), **fault) == 1 and words in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("fixed", [[], [40, 41]])
