@@ -20,7 +20,7 @@ class Source(NamedTuple):
     factor: float
 
 
-TABLE = "the fit to the table"  # a cause that every estimate shares
+TABLE = "the fit to the table"  # a cause in the files of earlier releases, which every estimate shares
 SOURCES = {
     # These five are 1 where they apply.
     "expansion": Source("next order", 0.04),  # what remains of the expansion in ħ where nothing else shows
@@ -62,7 +62,6 @@ SOURCES = {
     "overlap": Source("overlapping paths", 0.5),  # ln of the factor by which overlapping images lower a count
     "lost channels": Source("a channel without a rate", 1.0),  # ln(1 + their number)
     "curved coupling": Source("a coupling that is not linear", 1.0),  # the change in ln⟨Δ²⟩
-    "rival curves": Source(TABLE, 1.0),  # the change in the action with another curve that fits a table as well
     "noise": Source("noisy forces", 3.0),  # that of ln Z₀; the rate also needs a second derivative in z
 }
 # What the output calls a cause, where its name does not say enough.

@@ -11,14 +11,13 @@ from .._errors import Lost
 from .._units import HBAR_SECONDS, Array
 from ..minima.landscape import Landscape
 from ..minima.wells import Well, check_well
-from ..surfaces.base import Tabulated
 from ..vibronic.correlation import Correlation
 from . import error_model
 from .branch import Branch
 from .channel import Channels
 from .equivalents import count_paths, wells_sharing
 from .error_model import Doubts, Form, doubts_from
-from .path import Folded, at_time, half_times, lobatto
+from .path import at_time, half_times, lobatto
 from .promoting import about_hop, coupling_warning, described
 from .starts import SAME_CHANNEL, find_starts, hop_overlap
 
@@ -103,8 +102,6 @@ def sum_over_channels(
         diagnostics["several paths"] = 1.0
     if harmonic is not None and not 0 < forms[main].z < landscape.beta:
         diagnostics["suppression"] = max(harmonic.log_smooth_rate() - float(logsumexp(logs)), 0.0) ** 2
-    if isinstance(system.surface, Tabulated):
-        diagnostics["rival curves"] = _rival_curves(landscape, system.surface, path)
     if failures:
         diagnostics["lost channels"] = float(np.log(1 + len(failures)))
     energies = [landscape.evaluate(np.vstack(list(path.points)), state)[0] for state in (0, 1)]
@@ -145,16 +142,6 @@ def _forks_from(landscape: Landscape, well: Well, one: Counted, other: Counted) 
             late = at_time(landscape, late, z)
         return hop_overlap(landscape, well, late.hop, early.hop) > SAME_CHANNEL
     return False
-
-
-def _rival_curves(landscape: Landscape, surface: Tabulated, path: Folded) -> float:
-    """The most by which another fit to the table changes the action."""
-    system, times = landscape.system, 2 * np.outer(half_times(landscape.beta, path.z), lobatto(path.points.shape[1])[1])
-    changes = (
-        surface.rival_changes(system.positions(points).reshape(len(points), -1), state) @ times[state]
-        for state, points in enumerate(path.points)
-    )
-    return float(np.linalg.norm([np.abs(each).max(initial=0) for each in changes]))
 
 
 def _noise(landscape: Landscape, well: Well) -> float:

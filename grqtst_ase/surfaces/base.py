@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Iterable, Sequence
-from typing import Protocol, Self, runtime_checkable
+from typing import Protocol, Self
 
 from .._units import Array
 
@@ -24,13 +24,6 @@ class Surface(Protocol):
         ``positions`` is ``[batch, 3 × atoms]`` in Å, never wrapped into the cell. ``state`` is 0 for the
         reactant and 1 for the product.
         """
-
-
-@runtime_checkable
-class Tabulated(Protocol):
-    """States that are fitted to a table, which other curves may fit as well."""
-
-    def rival_changes(self, positions: Array, state: int) -> Array: ...
 
 
 def described(error: Exception) -> str:
