@@ -1,6 +1,7 @@
 """Whole runs that learn, on a diatomic molecule whose direct rates are cheap."""
 
 import math
+import sys
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -11,6 +12,7 @@ from ase import Atoms
 from matplotlib.figure import Figure
 
 from grqtst_ase import GRQTST, CalculatorError, Capture, DiabaticCalculator, Study, load
+from grqtst_ase._errors import NotApplicable
 from grqtst_ase.driver import progress, trial
 from grqtst_ase.geometry.force_field import ValenceSurface
 from grqtst_ase.instanton import error_model
@@ -288,3 +290,14 @@ def test_a_kink_on_the_path_is_not_averaged_away():
 
     smooth, kinked = (correction.Test([(39, sample(1e-3)), (-15, sample(spread))], 39) for spread in (2e-3, 0.03))
     assert smooth.kinks < 0.01 and kinked.kinks == pytest.approx(15 * 0.03, rel=0.01)
+
+
+def test_a_run_with_only_a_harmonic_rate_has_not_converged(monkeypatch):
+    def no_path(*_):
+        raise NotApplicable("There is no path.")
+
+    monkeypatch.setattr(sys.modules["grqtst_ase.stationary.survey"], "find_instanton", no_path)
+    monkeypatch.setattr("grqtst_ase.driver.trial.Trial.sampling_may_help", False)
+    result = job(Counted()).run(0.3)
+    assert list(result.estimates) == ["harmonic"] and result.best is None
+    assert result.details["status"] == "stuck" and "unconverged" in codes(result)
