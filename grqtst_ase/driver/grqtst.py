@@ -137,13 +137,14 @@ class GRQTST:
             atoms = held_beyond(atoms, product, number("moving_radius", moving_radius, "positive"))
         self._system = System.of(atoms)
         self._capture = chosen_capture(capture, self._system.surface)
-        self._given_offset, self._statement = self._system.offset, dict(atoms.calc._statement)
+        self._statement = dict(atoms.calc._statement)
         if cheap_calculator is None and contracted_beads is not None:
             cheap_calculator = own_cheap_calculator(atoms)
         if cheap_calculator is not None:
             if not isinstance(cheap_calculator, DiabaticCalculator):
                 cheap_calculator = DiabaticCalculator._for_both_states(cheap_calculator)
             self._system = replace(self._system, cheap=System.of(atoms, cheap_calculator))
+        self._given = self._system  # a run may find another offset, and hold the centre
         self._seed, beads = whole_or_none("seed", seed), whole_or_none("beads", beads, 1, MOST_BEADS)
         self._settings = Settings(
             temperature_K=number("temperature_K", temperature_K, "positive"),
@@ -207,7 +208,7 @@ class GRQTST:
                 for track in run.tracks:  # what was planned for another goal no longer holds
                     track.target = track.stop = max(chain.steps for chain in track.chains)
             if isinstance(states := self._system.surface, Supplied):
-                survey_files(run, replace(self._system, offset=self._given_offset), states)
+                survey_files(run, self._given, states)
                 self._archive.merge(run)
             elif run.status == "running":
                 self._advance(run, progress)
@@ -244,7 +245,7 @@ class GRQTST:
             stage = sample_offset if samples_offset(run.settings, self._system) else find_offset
             with ExitStack() as stack:
                 session.perform(stack.enter_context(closing(self._pool(session, stack))), stage)
-            self._use_offset(run)
+            self._system = replace(self._system, offset=self._offset_of(run))
         if run.status == "running" and needs_labels(run, self._system):
             session = kind(run, self._archive, self._system, progress)  # and the fit of a computed coupling
             with ExitStack() as stack:
@@ -255,9 +256,8 @@ class GRQTST:
                 stages = [take_survey] * wants_survey(run, self._system)
                 session.finish(stack.enter_context(closing(self._pool(session, stack))), *stages)
 
-    def _use_offset(self, run: Run) -> None:
-        offset = run.offset if run.settings.finds_offset and run.offset is not None else self._given_offset
-        self._system = replace(self._system, offset=offset)
+    def _offset_of(self, run: Run) -> float:
+        return run.offset if run.settings.finds_offset and run.offset is not None else self._given.offset
 
     def _open(self) -> Run:
         path = self._archive.path
@@ -267,31 +267,27 @@ class GRQTST:
         if run is None:
             self._archive = Archive(path)
             return self._new_run(self._settings)
-        self._use_offset(run)
         settings = self._settings if self._seed is not None else replace(self._settings, seed=run.settings.seed)
         if self._checked != (run.settings, run.fingerprint):
             if self._product is not None:
                 stored = run.settings.product or []
                 same = self._product.is_one_of_its_forms(stored)
                 settings = replace(settings, product=stored if same else self._product.given.tolist())
-            system = check_same_run(run, self._archive, settings, self._system, self._statement)
+            system = replace(self._given, offset=self._offset_of(run))
+            self._system = check_same_run(run, self._archive, settings, system, self._statement)
             self._checked = run.settings, run.fingerprint
-            if not isinstance(system.surface, Supplied):
-                self._system = system
         # States from files cost no calls, so nothing of an earlier result is kept.
         return self._new_run(settings) if isinstance(self._system.surface, Supplied) else run
 
     def _new_run(self, settings: Settings) -> Run:
-        known_by, self._system = fingerprint(
-            replace(self._system, offset=self._given_offset, tally=Tally()), bool(settings.terms)
-        )
+        known_by, self._system = fingerprint(replace(self._given, tally=Tally()), bool(settings.terms))
         versions = {name: version(name) for name in ("grqtst-ase", "ase", "numpy", "scipy", "h5py")}
         versions["python"] = platform.python_version()
         settings = replace(settings, product=self._product.chosen(self._system) if self._product else None)
         run = Run(settings, self._system.atoms, known_by, versions, statement=self._statement)
         run.witnesses = constant_coupling(self._system)
         run.charges = self._system.surface.charges() if isinstance(self._system.surface, AsePair) else []
-        run.other_calls, run.offset = self._system.calls, None if run.settings.finds_offset else self._given_offset
+        run.other_calls, run.offset = self._system.calls, None if run.settings.finds_offset else self._given.offset
         return run
 
     def _take_over_calls(self, run: Run, progress: Progress) -> None:

@@ -14,6 +14,7 @@ SAME_ENERGY = 0.02  # kT, and so the change in ln k
 SAME_FORCE = 0.005  # eV/Å. Over a vibration's 0.1 Å, it does as little work at room temperature.
 SAME_COUPLING = 2e-3  # relative; an excited state is not converged much further
 NOISE_MARGIN = 3.0  # times the range of three readings, which makes about seven standard deviations
+FEW_PROBES = 6  # fewer need more readings to show the noise
 
 # By quantity: "energy" in eV, "force" in eV/Å, and a coupling's "size" and "direction", which is its components.
 Reading = dict[str, Array]
@@ -40,7 +41,9 @@ def differences(probes: Sequence[Probe], coordinates: int, beta: float) -> list[
             continue
         # An SCF remembers its last geometry, so its noise shows in another order.
         random = np.random.default_rng(0)
-        for order in (range(len(group))[::-1], random.permutation(len(group)).tolist()):
+        shuffles = 1 if len(group) >= FEW_PROBES else 4
+        orders = [range(len(group))[::-1], *(random.permutation(len(group)).tolist() for _ in range(shuffles))]
+        for order in orders:
             _ask(group, readings, order, TWITCH * random.normal(size=coordinates) / np.sqrt(coordinates))
         for probe, quantity, present in _misses(group, readings, beta):
             found.setdefault(probe.subject, described(probe, quantity, present))

@@ -31,9 +31,8 @@ class Reaction:
         changes = np.ones(3) if same_frequencies else random.uniform(0.8, 1.2, 3)
         reorganizations = random.uniform(0.1, 0.25, 3)
         gap, own_gap = reorganizations.sum() * random.uniform(-0.3, 0.6), random.uniform(-1, 1)
-        return cls(
-            np.array([frequencies, frequencies * changes]), reorganizations, gap, own_gap, random.uniform(300, 450)
-        )
+        both = np.array([frequencies, frequencies * changes])
+        return cls(both, reorganizations, gap, own_gap, random.uniform(300, 450))
 
     @property
     def stiffness(self):
@@ -67,7 +66,7 @@ class Reaction:
         return VibrationsData.from_2d(self.atoms(state), np.diag(self.stiffness[state]), indices=[0])
 
     def table(self):
-        rows = (f"{frequency}, {energy}\n" for frequency, energy in zip(self.frequencies[0], self.reorganizations))
+        rows = (f"{self.frequencies[0, mode]}, {self.reorganizations[mode]}\n" for mode in range(3))
         return "frequency / eV, lambda / eV\n" + "".join(rows)
 
     def evaluate(self, positions, state):

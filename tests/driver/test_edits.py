@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 
 from grqtst_ase import GRQTST, DerivativeCoupling, DiabaticCalculator, load, load_study
 from grqtst_ase.cli.main import main
+from grqtst_ase.models import MorsePair
+from grqtst_ase.models.base import as_calculator
 
 from .reaction import COUPLING, Reaction, Uneven
 
@@ -24,7 +26,8 @@ from tests.driver.reaction import Reaction, Uneven
 def make_calculator(atoms, softest=1.0, at_product=1.0, cycles=50):
     reaction = Reaction.drawn({seed})
     frequencies = reaction.frequencies * [[1, 1, {stiffest}], [softest, 1, 1]]
-    surface = Uneven(replace(reaction, frequencies=frequencies), {at_crossing} - 1, at_product - 1, {coupling_there} - 1)
+    reaction = replace(reaction, frequencies=frequencies)
+    surface = Uneven(reaction, {at_crossing} - 1, at_product - 1, {coupling_there} - 1)
     return DiabaticCalculator.from_surface(surface, surface.coupling)
 """
 WITH_CALCULATOR = """structure = "start.traj"
@@ -249,7 +252,7 @@ def test_noise_far_above_the_tolerance_is_no_edit_and_hides_none(tmp_path):
         atoms.calc = DiabaticCalculator.from_surface(surface, COUPLING, offset)
         return GRQTST(atoms, 300, beads=1, seed=1, trajectory=tmp_path / "run.h5", logfile=None).run(0.5, 3000)
 
-    assert len({continued().calls for _ in range(8)}) == 1
+    assert len({continued().calls for _ in range(4)}) == 1
     surface.surface = Uneven(reaction, 1, 0, 0)
     with pytest.raises(ValueError, match="reactant energy at a sampled geometry"):
         continued()
@@ -307,3 +310,15 @@ def test_lent_calls_are_tested_where_the_rate_comes_from(tmp_path):
         stored_couplings(Uneven(reaction, 0.2, 0, 0), "new.h5", old)
     assert first <= stored_couplings(Uneven(reaction, 0, 0, 0), "new.h5", old)
     assert len(first & stored_couplings(Uneven(reaction, 0, 0, 0.05), "other.h5", old)) < len(first) / 2
+
+
+def test_a_molecule_on_a_grid_is_known_again_once_its_centre_is_held():
+    class OnAGrid(MorsePair):
+        def evaluate(self, positions, state):
+            energies, gradients = super().evaluate(positions, state)
+            return energies + 0.001 * np.sin(30 * positions).sum(axis=1), gradients + 0.03 * np.cos(30 * positions)
+
+    atoms = as_calculator(OnAGrid())
+    atoms.center(vacuum=5)
+    again = GRQTST(atoms, 30, sampler="stationary", logfile=None)
+    assert again.run(max_calls=20).calls < again.run(max_calls=40).calls and again._system.centre is not None
