@@ -8,15 +8,14 @@ from ase.geometry import find_mic
 from .._units import Array
 from ..surfaces.constraints import free_coordinates
 from .matching import MARGIN, laid_on, match_atoms
+from .orientation import check_same_cell
 
 SAME_PLACE = 1e-4  # Å
 
 
 def displacements(reactant: Atoms, product: Atoms) -> Array:
     """``[atom, 3]`` in Å, to the nearest image of each atom. The fixed atoms stay, or else the centre of mass."""
-    cells = reactant.cell.cellpar(), product.cell.cellpar()
-    if reactant.pbc.any() and product.pbc.any() and not np.allclose(*cells, atol=1e-3):
-        raise ValueError("The two structures have different cells. Relax both states in one cell.")
+    check_same_cell(reactant, product)
     move = not reactant.constraints or bool(reactant.pbc.any())
     moves = laid_on(reactant, product[match_atoms(reactant, product, move=move, margin=MARGIN)], move=move)
     moves -= reactant.positions

@@ -83,11 +83,15 @@ def _in_space(atoms: Atoms) -> Iterator[Operation]:
                 yield np.array(order), turn
 
 
-def _in_cell(atoms: Atoms) -> Iterator[Operation]:
-    """Each symmetry of the lattice that, with a shift, takes every atom to one of its kind."""
+def lattice_turns(atoms: Atoms) -> Array:
+    """The rotations and reflections that keep the lattice of the cell. Each acts as ``positions @ turn``."""
     cell = np.array(minkowski_reduce(atoms.cell.complete(), atoms.pbc)[0])
     turns = np.linalg.inv(cell) @ np.reshape(list(product((-1, 0, 1), repeat=9)), (-1, 3, 3)) @ cell
-    turns = turns[np.abs(turns @ turns.swapaxes(1, 2) - np.eye(3)).max(axis=(1, 2)) < 1e-3]
+    return np.asarray(turns[np.abs(turns @ turns.swapaxes(1, 2) - np.eye(3)).max(axis=(1, 2)) < 1e-3])
+
+
+def _in_cell(atoms: Atoms) -> Iterator[Operation]:
+    """Each symmetry of the lattice that, with a shift, takes every atom to one of its kind."""
     kinds = _same_kind(atoms)
     rarest = kinds.sum(axis=1).argmin()
 
@@ -95,7 +99,7 @@ def _in_cell(atoms: Atoms) -> Iterator[Operation]:
         vectors = (places[:, None] - atoms.positions).reshape(-1, 3)
         return np.reshape(find_mic(vectors, atoms.cell, atoms.pbc)[1], (len(places), -1))
 
-    for turn, target in product(turns, atoms.positions[kinds[rarest]]):
+    for turn, target in product(lattice_turns(atoms), atoms.positions[kinds[rarest]]):
         moved = (atoms.positions - atoms.positions[rarest]) @ turn + target
         if (apart(moved[:3]).min(axis=1) < 2 * SAME_DISTANCE).all():  # three atoms rule most candidates out cheaply
             matches = kinds & (apart(moved) < 2 * SAME_DISTANCE)

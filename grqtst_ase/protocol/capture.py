@@ -11,6 +11,7 @@ from .._units import Array
 from ..formats.table import Column, read_table
 from ..formats.units import ENERGY_UNITS
 from ..geometry.defect import displacements, distances_from_defect, squared_moves
+from ..geometry.orientation import CLEARLY_NEARER, reoriented
 from ..supplied.curve_fit import CurveFit
 from ..supplied.curves import Curve
 from ..supplied.diagram import Diagram
@@ -73,7 +74,7 @@ def one_coordinate(top: Table, structure: Atoms | None, product: Atoms | None) -
 
 
 def read_capture(top: Table, atoms: Atoms, product: Atoms | None, scans_radius: bool) -> dict[str, Any]:
-    """The settings. For all the atoms, it also sets the coupling, and chooses those that move."""
+    """The settings. For all the atoms, it also turns the product, sets the coupling, and chooses those that move."""
     radius = top.number("moving_radius")
     if (table := top.table("capture")) is None:
         return {} if radius is None else {"moving_radius": radius}
@@ -90,6 +91,12 @@ def read_capture(top: Table, atoms: Atoms, product: Atoms | None, scans_radius: 
             for key in (key for key in (*OF_THE_DIAGRAM, *OF_THE_COUPLING) if table.raw(key) is not None):
                 raise table.error(key, f"the states do not come from [capture], so it takes no {key}.")
         return {"capture": capture}
+    if product is not None and top.raw("product_structure") is not None:  # a frequency file keeps its Hessian's frame
+        with blaming(top, "product_structure"):
+            nearest = reoriented(atoms, product, CLEARLY_NEARER)
+        if nearest is not product:
+            product.numbers, product.positions, product.cell = nearest.numbers, nearest.positions, nearest.cell
+            note(atoms, "The product is put in the place and the orientation that are nearest to the reactant")
     if (slope := _electron_phonon(top, table)) is not None:
         if product is None:
             raise table.error("electron_phonon", "electron_phonon needs product_structure, towards which Q runs.")
@@ -170,7 +177,7 @@ def _parabolas(top: Table, table: Table, structure: Atoms | None, product: Atoms
         raise table.error("frequencies", "it also needs delta_q, or both structure and product_structure.")
     if shift is None and structure is not None and product is not None:
         with blaming(top, "product_structure"):
-            shift = np.sqrt(squared_moves(structure, product).sum())
+            shift = np.sqrt(squared_moves(structure, reoriented(structure, product)).sum())
     with blaming(table, "delta_q"):
         return [Curve.parabola(number("delta_q", shift, "positive"), quanta[0]), Curve.parabola(0.0, quanta[1])]
 
