@@ -22,6 +22,8 @@ Statement = dict[str, dict[str, Any]]  # what a protocol says, as `protocol.stat
 
 def check_same_run(run: Run, archive: Archive, settings: Settings, system: System, statement: Statement) -> System:
     """The system with which the stored run continues. Raises unless this input describes it."""
+    if isinstance(system.surface, Supplied):  # they need no sampler, though a diagram's file may have had one
+        settings = replace(settings, sampler=run.settings.sampler)
     found = _different_atoms(run, system) + _different_settings(run, settings)
     found += _different_values(run.statement.get("values", {}), statement.get("values", {}))
     if not found:

@@ -15,6 +15,7 @@ from grqtst_ase import GRQTST, DerivativeCoupling, DiabaticCalculator, load, loa
 from grqtst_ase.cli.main import main
 from grqtst_ase.models import MorsePair
 from grqtst_ase.models.base import as_calculator
+from grqtst_ase.storage.archive import Archive
 
 from .reaction import COUPLING, Reaction, Uneven
 
@@ -322,3 +323,11 @@ def test_a_molecule_on_a_grid_is_known_again_once_its_centre_is_held():
     atoms.center(vacuum=5)
     again = GRQTST(atoms, 30, sampler="stationary", logfile=None)
     assert again.run(max_calls=20).calls < again.run(max_calls=40).calls and again._system.centre is not None
+
+
+def test_a_diagram_that_was_sampled_as_a_model_is_solved_afresh(tmp_path):
+    write(tmp_path, "diagram", "finished", 0, Inputs())
+    command(tmp_path, "run.h5")
+    run = (archive := Archive(tmp_path / "run.h5")).open()
+    archive.merge(replace(run, settings=replace(run.settings, sampler="pimd"), survey=None))
+    assert command(tmp_path, "run.h5")[1] == "" and load(tmp_path / "run.h5").best.name == "diagram"
