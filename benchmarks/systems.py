@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms, units
+from scipy.stats import norm
 
 from grqtst_ase import DiabaticCalculator
-from grqtst_ase.models import DisplacedOscillators
+from grqtst_ase._units import HBAR_SECONDS
+from grqtst_ase.models import DisplacedOscillators, marcus_rate
 from grqtst_ase.sampling.window import Setup, Window, new_walkers
 from grqtst_ase.surfaces.system import System
 
@@ -39,6 +41,44 @@ class Torsion:
 
     def atoms(self):
         return Atoms("H", masses=[1], calculator=DiabaticCalculator.from_surface(self, coupling=1e-3))
+
+
+class DrawnTorsion(Torsion):
+    """The same with drawn modes along drawn axes. The softest lies between ``lowest`` and 50 cm⁻¹."""
+
+    def __init__(self, seed, lowest=5):
+        random = np.random.default_rng([seed, 1])
+        soft, energy = np.exp(random.uniform(np.log([lowest, 0.005]), np.log([50, 0.2])))
+        wavenumbers = np.array([soft, random.uniform(300, 700), random.uniform(1500, 3200)])
+        energies = np.array([energy, random.uniform(0.2, 0.5), random.uniform(0, 0.01)])
+        self.model = DisplacedOscillators(wavenumbers * units.invcm, energies, random.uniform(0, 0.5) * energies.sum())
+        self.axes = np.linalg.qr(random.standard_normal((3, 3)))[0]
+
+    def evaluate(self, positions, state):
+        energies, gradients = super().evaluate(positions @ self.axes, state)
+        return energies, gradients @ self.axes.T
+
+    def score(self, result):
+        """(ln k − exact)/error at 300 K. On a ring it is of Wolynes's rate, whose exact value there is known."""
+        if result.details["beads"] == 1:
+            return np.log(result.rate / marcus_rate(self.model, 300)) / result.rel_error
+        exact = self._log_wolynes(1 / (300 * units.kB), result.details["beads"], result.details["reactant_beads"])
+        return (result.estimates["wolynes"].log_rate - exact) / result.estimates["wolynes"].rel_error
+
+    def _log_wolynes(self, beta, beads, split):
+        """The ring is a Gaussian, which the product's beads pull with a constant force."""
+        step, ring = beta / beads, np.eye(beads)
+        springs = (2 * ring - np.roll(ring, 1, axis=0) - np.roll(ring, -1, axis=0)) / step
+        on_product = step * (np.arange(beads) > split)
+        on_product[[0, split]] = step / 2
+        gap = self.model.bias - self.model.reorganizations.sum()
+        log_ratio, variance = on_product.sum() * gap, 0.0
+        for frequency, energy in zip(self.model.frequencies, self.model.reorganizations, strict=True):
+            covariance = 2 * energy * frequency**2 * np.linalg.inv(springs + step * frequency**2 * ring)
+            log_ratio += on_product @ covariance @ on_product / 2
+            gap += covariance[0] @ on_product
+            variance += covariance[0, split]
+        return np.log(2 * np.pi * 1e-6 / HBAR_SECONDS) + log_ratio + norm.logpdf(0, gap, np.sqrt(variance))
 
 
 class HarmonicWell:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import NotApplicable
 from ..estimates.analysis import LIQUID_MEMORY
-from ..estimates.limits import TURNED_BACK_LIMIT, step_excess
+from ..estimates.limits import TURNED_BACK_LIMIT
 from ..ring.resolution import beads_when_clamped
 from ..sampling.solvent import solvated
 from ..sampling.window import Window, divisions, new_walkers
@@ -15,6 +15,7 @@ from ..storage.run import Run, Track, Tuning
 from ..surfaces.system import System
 from .checks import check_size
 from .plan import Plan, Tuned
+from .soft_modes import FOUND, TRIED, first_trial, next_trial, soft_time
 from .starts import is_liquid
 from .tuning import check_crossing, check_forces, tune
 
@@ -26,21 +27,24 @@ BUDGET_SHARE = 0.1  # of max_calls, the most that LEAST_STEPS may take before th
 SMALL = 200  # coordinates. A larger system pays so much to equilibrate each walker that it gets only two,
 # unless it is a liquid, whose error bar rests on independent starts.
 ONE_CHANNEL = 0.9  # of the rate, with which the leading channel needs no others
-SOFT_MEMORY = 20.0  # the most that a soft mode is given, for too little friction lets anharmonic bonds heat up
-LEAST_FRICTION = 0.01  # a slower motion is one of hops over barriers, and those need the thermostat's energy
-SOFT_GROWTH = 3  # of the memory, each time that a soft mode is found to be hidden by friction
+LEAST_FRICTION = 0.01  # but for a soft mode. Other slow motions are hops, which need the thermostat's energy.
 STUCK_MEMORIES = 200  # walkers that still disagree after so long are left for the windows to report
 CLAMPED_ERROR, MOST_CLAMPED_BEADS = 0.12, 96  # an inverted rate converges as 1/beads, so both have to be modest
+MOST_UNASKED_BEADS = 512  # beside a rate that needs no sampling. Such a ring costs what twenty ordinary runs do.
 LEAST_STRIDE = 20  # steps between stored rings, which keeps the file small
 BIASED_STEP = 0.75  # of the time step, about 1/√2, because a bias doubles a stiffness
 WARM_MEMORIES, WARM_TIME = 8, 10  # a warm-up lasts so many memories, and this time for the ring's own modes
 
 
 def start_pilot(run: Run, system: System) -> tuple[Tuning, list[Track]]:
+    """There is no pilot if it is so cold that the survey's rate has to do."""
     settings, path = run.settings, run.survey.instanton if run.survey else None
     system = solvated(system, settings.solvent_reorganization, settings.beta)
     random = np.random.default_rng([settings.seed, 0])
     tuning = tune(system, settings, system.start[None], random)
+    has_rate = run.survey is not None and (path or run.survey.harmonic) is not None
+    if has_rate and settings.beads is None and tuning.beads > MOST_UNASKED_BEADS:
+        return tuning, []
     check_forces(system, settings, tuning, np.random.default_rng(0))
     check_crossing(system, settings, tuning, random)
     small = len(system.start) <= SMALL
@@ -69,6 +73,8 @@ def plan_pilot(now: Tuned, system: System) -> Plan:
     run, tuning, track = now.run, now.tuning, now.run.tracks[0]
     if track.steps < FIRST_STEPS:
         return Plan({0: FIRST_STEPS})
+    if TRIED in run.extra:
+        return next_trial(now)
     affordable = BUDGET_SHARE * (run.max_calls or np.inf) / (2 * track.walkers)  # a step calls both states
     least = track.window.warm_up + int(np.clip(affordable, FIRST_STEPS, LEAST_STEPS))
     least = max(least, 4 * track.cut)  # a doubling ends here, and is not judged before, however small the rounds are
@@ -79,25 +85,25 @@ def plan_pilot(now: Tuned, system: System) -> Plan:
     if may_grow and samples["rejected"].mean() > TURNED_BACK_LIMIT:
         # An unstable step keeps walkers hot. That would pass for a slow motion, and less friction would feed it.
         tuning = replace(tuning, timestep=window.timestep / 2)
-        return replace(doubled, tuning=tuning, windows={0: paced(window, tuning, track.steps)})
+        return replace(doubled, tuning=tuning, windows={0: paced(window, now._replace(tuning=tuning), track.steps)})
     memory = max(samples.memory * window.timestep, tuning.memory)
-    overdamped = may_grow and memory < SOFT_MEMORY and samples.hides_soft_mode
-    if overdamped:  # less friction takes away less of the heat that rough steps make, so those have to shorten
-        window = replace(window, timestep=window.timestep / float(np.clip(1.5 * step_excess(samples, run), 1, 2)))
-        memory = min(SOFT_GROWTH * memory, SOFT_MEMORY)
-        tuning = replace(tuning, memory=memory, timestep=window.timestep)
+    found: dict[str, float] = {}
+    if FOUND not in run.extra and not samples.drifts:
+        if (trial := first_trial(now, system, _least_memory(run))) is not None:
+            return replace(trial, tuning=replace(tuning, memory=memory))
+        found[FOUND] = 0.0
     stuck = samples.walkers_disagree and samples.steps > STUCK_MEMORIES * samples.memory
-    if may_grow and (samples.drifts or overdamped or (samples.steps < samples.steps_needed and not stuck)):
-        window = replace(window, friction=_friction(memory))
+    if may_grow and (samples.drifts or (samples.steps < samples.steps_needed and not stuck)):
+        window = replace(window, friction=_friction(run, memory))
         if samples.drifts and len(run.tracks) == 1:
             return replace(_retuned(run, system, window), wishes=doubled.wishes, cuts=doubled.cuts)
-        return replace(doubled, tuning=tuning, windows={0: window})
+        return replace(doubled, windows={0: window}, extra=found)
     if samples.drifts:
         raise NotApplicable(
             f"The reactant still drifts after {track.steps:,} classical steps. It must be bound and stable on the "
             "reactant state, or it has no rate. Equilibrate it first, or check the calculator."
         )
-    return Plan(tuning=replace(tuning, memory=memory))
+    return Plan(tuning=replace(tuning, memory=memory), extra=found)
 
 
 def full_pilot(run: Run) -> int:
@@ -113,21 +119,26 @@ def choose_beads(now: Tuned) -> Tuning:
         needed = beads_when_clamped(gap.value, variance.value, CLAMPED_ERROR)
         beads = max(beads, min(8 * ceil(needed / 8), MOST_CLAMPED_BEADS))
     check_size(beads, len(now.run.atoms))
-    memory = max(tuning.memory, LIQUID_MEMORY) if is_liquid(now.run.atoms) else tuning.memory
+    memory = max(tuning.memory, _least_memory(now.run))
     stride = settings.frame_stride or max(LEAST_STRIDE, round(2 * memory / tuning.timestep))
     return replace(tuning, beads=beads, frame_stride=stride, memory=memory)
 
 
-def _friction(memory: float) -> float:
-    """A fifth of critical for the mode that leads the gap, whose swings then cancel in the mean."""
-    return max(0.5 / memory, LEAST_FRICTION)
+def _least_memory(run: Run) -> float:
+    return LIQUID_MEMORY if is_liquid(run.atoms) else 0.0
 
 
-def paced(window: Window, tuning: Tuning, start: int = 0) -> Window:
+def _friction(run: Run, memory: float) -> float:
+    """A fifth of critical for the slowest mode that moves the gap, whose swings then cancel in the mean."""
+    return 0.5 / min(memory, max(0.5 / LEAST_FRICTION, soft_time(run)))
+
+
+def paced(window: Window, now: Tuned, start: int = 0) -> Window:
     """With the pilot's friction, at most its time step, and a warm-up from step ``start``."""
+    tuning = now.tuning
     timestep = min(window.timestep, (BIASED_STEP if window.biased else 1) * tuning.timestep)
     warm_up = start + ceil((WARM_MEMORIES * tuning.memory + WARM_TIME) / timestep)
-    return replace(window, timestep=timestep, friction=_friction(tuning.memory), warm_up=warm_up)
+    return replace(window, timestep=timestep, friction=_friction(now.run, tuning.memory), warm_up=warm_up)
 
 
 def _retuned(run: Run, system: System, window: Window) -> Plan:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import ceil
 from types import EllipsisType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class Plan:
     final_split: int | EllipsisType | None = ...  # None withdraws it
     start_exchanges: bool = False
     history: Sequence[list[float]] = ()
-    expected_calls: float | None = None  # in all, to reach rel_error
+    extra: Mapping[str, Any] = field(default_factory=dict)  # entries for `Run.extra`
     status: str | None = None
 
 
@@ -69,8 +69,7 @@ def apply(plan: Plan, now: Tuned) -> Tuned:
     if plan.start_exchanges:
         run.exchanges = 0
     run.tuning, run.status, run.history = tuning, plan.status or run.status, [*run.history, *plan.history]
-    if plan.expected_calls is not None:
-        run.extra = run.extra | {"expected_calls": round(plan.expected_calls)}
+    run.extra = {**run.extra, **plan.extra}
     if plan.targets:
         set_stops(run)
     return now._replace(tuning=tuning)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..estimates.analysis import Analysis
 from ..estimates.gr_qtst import Published
-from ..estimates.limits import step_excess
+from ..estimates.limits import UNSAMPLED_BEADS, step_excess
 from ..estimates.method import Evidence
 from ..estimates.samples import Samples
 from ..estimates.sigma_leg import SigmaLeg
@@ -55,7 +55,13 @@ def plan_round(run: Run, archive: Archive, system: System) -> None:
     system = solvated(system, run.settings.solvent_reorganization, run.settings.beta)
     calls = system.calls
     if run.tuning is None or not run.tracks:
-        run.tuning, run.tracks = start_pilot(run, system)
+        tuning, run.tracks = start_pilot(run, system)
+        if not run.tracks:
+            run.other_calls += system.calls - calls
+            run.extra = run.extra | {UNSAMPLED_BEADS: tuning.beads}
+            run.status = "converged" if run.survey and run.survey.instanton else "stuck"
+            return
+        run.tuning = tuning
     now, wishes = _through_stages(Tuned(run, run.tuning, Analysis(run, archive)), system)
     run.other_calls += system.calls - calls
     audit_windows(run, system)
@@ -71,6 +77,7 @@ def _through_stages(now: Tuned, system: System) -> tuple[Tuned, Wishes]:
     if pilot.wishes:
         return now, pilot.wishes
     if len(now.run.tracks) == 1:
+        now = apply(Plan(tuning=choose_beads(now)), now)
         now = apply(with_own_starts(_first_ring(now), now, system), now)
     for stage in (_shorten_steps, _find_split, _reach_seam, _reach_product, _refine, _join_channels, _converge):
         if (wishes := _young(now)) or now.analysis.tau is None or now.run.status != "running":
@@ -111,7 +118,7 @@ def _first_steps(track: Track, tuning: Tuning) -> int:
 
 def _warm_up(now: Tuned, samples: Samples) -> int:
     """The length of one warm-up. The window's own figure also counts the steps before a fresh start."""
-    return min(samples.window.warm_up, paced(samples.window, now.tuning).warm_up)
+    return min(samples.window.warm_up, paced(samples.window, now).warm_up)
 
 
 def _out_of_patience(now: Tuned, samples: Samples) -> bool:
@@ -123,35 +130,34 @@ def _too_short(now: Tuned, samples: Samples) -> bool:
     return samples.steps < now.analysis.steps_needed(samples) and not _out_of_patience(now, samples)
 
 
-def _opening(tuning: Tuning, parent: Track, **changes: Any) -> Opening:
-    return Opening(parent, paced(replace(replace(parent.window, sigma_from=None), **changes), tuning))
+def _opening(now: Tuned, parent: Track, **changes: Any) -> Opening:
+    return Opening(parent, paced(replace(replace(parent.window, sigma_from=None), **changes), now))
 
 
 def _at_split(now: Tuned, tau: TauLeg, split: int, **changes: Any) -> Opening:
     """From the nearest window; of two that are as near, from the one on the reactant's side."""
     nearest = min(tau.windows, key=lambda other: (abs(other - split), -other))
-    return _opening(now.tuning, tau.windows[nearest].track, split=split, **changes)
+    return _opening(now, tau.windows[nearest].track, split=split, **changes)
 
 
 def _at_centre(now: Tuned, leg: SigmaLeg, centre: float) -> Opening:
     kind = now.run.settings.sigma_windows
     parent = min(leg.windows, key=lambda other: abs(other.window.centre - centre), default=leg.unbiased)
     stiffness = leg.stiffness if kind == "restrained" else 0.0
-    return _opening(now.tuning, parent.track, kind=kind, coordinate=leg.coordinate, centre=centre, stiffness=stiffness)
+    return _opening(now, parent.track, kind=kind, coordinate=leg.coordinate, centre=centre, stiffness=stiffness)
 
 
 def _slow_down(now: Tuned) -> Plan:
     """Start afresh the windows that ran before the pilot saw a soft mode."""
     tracks = now.run.tracks
-    fresh = {index: paced(track.window, now.tuning, track.steps) for index, track in enumerate(tracks) if index}
+    fresh = {index: paced(track.window, now, track.steps) for index, track in enumerate(tracks) if index}
     return Plan(windows={i: w for i, w in fresh.items() if w.friction < STALE_FRICTION * tracks[i].window.friction})
 
 
 def _first_ring(now: Tuned) -> Plan:
     """The reactant's ring, grown from the pilot's walkers."""
-    tuning = choose_beads(now)
-    ring = _opening(tuning, now.run.tracks[0], kind="unbiased", beads=tuning.beads, split=divisions(tuning.beads))
-    return Plan(tuning=tuning, openings=[ring])
+    beads = now.tuning.beads
+    return Plan(openings=[_opening(now, now.run.tracks[0], kind="unbiased", beads=beads, split=divisions(beads))])
 
 
 def _shorten_steps(now: Tuned, _: TauLeg) -> Plan:
@@ -162,7 +168,7 @@ def _shorten_steps(now: Tuned, _: TauLeg) -> Plan:
         if excess > allowed and window.timestep > SHORTEST_STEP * now.tuning.timestep:
             window = replace(window, timestep=window.timestep / min(YOUNG_EXCESS * excess, RUNAWAY_EXCESS))
             if excess >= RUNAWAY_EXCESS:  # they get a new warm-up, or their heat would halve the step again
-                window = paced(window, now.tuning, samples.track.steps)
+                window = paced(window, now, samples.track.steps)
             windows[samples.index], cuts[samples.index] = window, samples.track.steps
     return Plan(windows=windows, cuts=cuts)
 
@@ -277,7 +283,7 @@ def _converge(now: Tuned, _: TauLeg) -> Plan:
     wishes = joined(wishes, one_round_of(afforded, analysis.windows))
     status = plan.status or (None if wishes else "converged" if reached else "stuck")
     point = [run.calls, rates["gr-qtst"].value, rates["gr-qtst"].error]
-    return replace(plan, wishes=wishes, status=status, history=[point], expected_calls=expected)
+    return replace(plan, wishes=wishes, status=status, history=[point], extra={"expected_calls": round(expected)})
 
 
 def _mend(now: Tuned, used: list[Samples]) -> Plan:

@@ -10,9 +10,12 @@ from typing import IO
 
 from tqdm import tqdm
 
+from ..estimates.limits import too_cold
 from ..sampling.window import divisions
 from ..storage.run import Run
 from .effort import calls_per_step
+from .soft_modes import soft_time
+from .starts import STARTS
 
 Logfile = IO[str] | str | os.PathLike[str] | None
 LINE_SECONDS = 10
@@ -110,12 +113,23 @@ class Progress:
         return f"; about {float(f'{more:.2g}'):,.0f} more calls, {math.ceil(minutes):,} min"
 
     def _announce(self, run: Run) -> None:
+        if run.status != "running" and (reason := too_cold(run)):
+            self.say(reason)
         for index, track in list(enumerate(run.tracks))[self._announced :]:
             window = track.window
             if index == 1 and window.kind != "importance":
+                if soft_time(run):
+                    self.say("A soft mode moves the gap, so the friction is low and the windows are long")
                 ring = f"{window.beads} beads, {track.walkers} walkers"
                 self.say(f"Chose {ring} and {window.warm_up} steps of equilibration")
             if self._bar is None and index:
                 bias = f", {window.coordinate} at {window.centre:.4g}" if window.biased else ""
                 self.say(f"Window {index}: {window.kind}, τ/β = {window.split / divisions(window.beads):.3f}{bias}")
+            if (starts := run.extra.get(STARTS, {}).get(str(index))) is not None:
+                self.say(
+                    f"Gave each walker of window {index} its own start, by {starts['steps']:,} classical steps at "
+                    f"{run.settings.temperature_K:g} K with no heating"
+                )
+                if starts["trapped"]:
+                    self.say(f"{starts['trapped']} stayed on the product's side, and set out again from the reactant's")
         self._announced = len(run.tracks)

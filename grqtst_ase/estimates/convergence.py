@@ -6,7 +6,7 @@ import numpy as np
 
 from ..ring.virial import SINGULAR
 from .analysis import Analysis
-from .limits import STATUS, step_excess
+from .limits import STATUS, step_excess, too_cold
 from .samples import Samples
 
 
@@ -14,6 +14,8 @@ def troubles(analysis: Analysis, used: list[Samples], has_rate: bool) -> list[st
     run, found = analysis.run, []
     if run.status == "no-crossing":
         return ["The two states do not cross within reach, so GR-QTST itself gives no rate here."]
+    if run.status == "stuck" and (reason := too_cold(run)):
+        return [f"The searches have ended without an instanton rate. {reason}"]
     if run.status == "stuck" and run.settings.sampler == "stationary" and not run.settings.learn:
         return ["The searches have ended without an instanton rate, and more calls would not change that."]
     if run.status != "converged":

@@ -21,6 +21,7 @@ STATUS = {
     "stuck": "The run gave up, because more calls would not reach rel_error.",
     "no-crossing": "The windows along σ never reached σ = 0.",
 }
+UNSAMPLED_BEADS = "unsampled_beads"  # in `Run.extra`, if the run was too cold to sample
 UNEVEN = "The coupling varies too much across the seam, or vanishes there, for a sampled estimate to hold."
 
 
@@ -30,6 +31,16 @@ class RateWarning:
 
     code: str
     message: str
+
+
+def too_cold(run: Run) -> str | None:
+    """Why a run that was to sample has not."""
+    if (beads := run.extra.get(UNSAMPLED_BEADS)) is None:
+        return None
+    return (
+        f"At {run.settings.temperature_K:g} K a ring would need {beads:,} beads, so nothing is sampled. To sample all "
+        "the same, set beads, and run again with a new output file."
+    )
 
 
 def step_excess(samples: Samples, run: Run) -> float:

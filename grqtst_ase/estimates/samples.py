@@ -10,7 +10,6 @@ from ..statistics.series import Series
 from ..statistics.uncertain import Uncertain
 from ..storage.run import Track
 
-HIDDEN_VARIANCE = 2.5  # times what the autocorrelation explains; chance alone seldom gives more
 OTHER_CHANNEL = 0.1  # of |∇V₋|². In a liquid it wanders by a few per cent; another channel or conformer changes it more
 OVERDUE, UNMIXED = 5, 0.5  # after so many warm-ups, walkers with this share of the variance between them are stuck
 LONG_WAIT = 100  # of the reactant's correlation times, by when a slow motion that it shares would have mixed
@@ -65,12 +64,6 @@ class Samples(Series):
         """Whether it shows in the leading quantity, or is of another channel. A liquid's |∇V₋|² merely wanders."""
         leading, overdue = self._mixing[0], self.steps > OVERDUE * self.window.warm_up and self.window.kind != "pilot"
         return leading.differ or self._far_apart or (overdue and leading.between > UNMIXED)
-
-    @property
-    def hides_soft_mode(self) -> bool:
-        """Whether the mean gap is far less certain than `memory` implies, as when friction all but freezes a mode."""
-        explained = self._mixing[0].within * self._leading().var()
-        return bool(self.gap[0].error ** 2 * self.count > HIDDEN_VARIANCE * explained) and not self._far_apart
 
     @property
     def _far_apart(self) -> bool:

@@ -109,10 +109,21 @@ def with_shared_errors(evidence: Evidence, own: Judgement) -> Judgement:
         return unusable(UNEVEN)
     if analysis.final is not None and analysis.final.window.beads == 1:
         return own
-    # A transition-state theory averages over the vibronic lines, whose ripple the harmonic model shows.
-    harmonic = evidence.survey.harmonic
-    ripple = 0.0 if harmonic is None else min(np.sqrt(0.5) * harmonic.ripple, MOST_RIPPLE)
-    return own._replace(error=math.hypot(own.error, ripple, needs_overtones(evidence)))
+    return own._replace(error=math.hypot(own.error, _ripple(evidence), needs_overtones(evidence)))
+
+
+def _ripple(evidence: Evidence) -> float:
+    """A transition-state theory averages over the vibronic lines, whose ripple the harmonic model shows.
+
+    In the cold that can be a large factor. It counts in full if the tunnelling path bears the harmonic model out.
+    """
+    harmonic, path = evidence.survey.harmonic, evidence.survey.instanton
+    if harmonic is None:
+        return 0.0
+    ripple = math.sqrt(0.5) * harmonic.ripple
+    if path is not None and abs(path.log_rate - harmonic.log_rate) < NOTICEABLE:
+        return ripple
+    return min(ripple, MOST_RIPPLE)
 
 
 def at_the_seam(evidence: Evidence, own: Judgement) -> Judgement:

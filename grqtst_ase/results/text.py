@@ -76,7 +76,8 @@ def _heading(result: Readings) -> str:
         return f"Rates from a configuration-coordinate diagram at {details['temperature_K']:g} K"
     if result._survey.assessment is not None:
         return f"Rates from files at {details['temperature_K']:g} K"
-    if (details["sampler"] == "stationary" and not details["beads"]) or details["status"] == "no-crossing":
+    unsampled = not details["beads"] and (details["sampler"] == "stationary" or details["status"] == "converged")
+    if unsampled or details["status"] == "no-crossing":
         return f"Rates from stationary points at {details['temperature_K']:g} K"
     ring = f"{details['beads']} bead{'s' * (details['beads'] != 1)}" if details["beads"] else "in the pilot run"
     return f"GR-QTST at {details['temperature_K']:g} K, {ring}, seed {details['seed']}"

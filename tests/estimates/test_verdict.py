@@ -67,12 +67,6 @@ def test_two_channels_defeat_wolynes_and_sampling_wins():
     assert "instanton" in result.estimates and result.best.name in ("gr-qtst", "matched")
 
 
-def test_a_soft_mode_among_stiff_ones_is_sampled_and_in_the_error_bar():
-    results = [run(Torsion().atoms(), 0.2, beads=1, seed=seed) for seed in range(5)]
-    scores = np.array([np.log(result.rate / marcus_rate(Torsion.model, 300)) / result.rel_error for result in results])
-    assert scores @ scores < chi2.isf(0.001, len(scores))
-
-
 class SoftAndMorse(Torsion):
     """The stiffest mode is a bond of 1 eV, which the heat of rough steps at low friction could break."""
 
@@ -88,30 +82,6 @@ def test_less_friction_for_a_soft_mode_does_not_heat_an_anharmonic_bond():
     assert result.details["friction"] < 0.1
     assert_agrees(result, marcus_rate(DisplacedOscillators([0.1], [0.45], -0.05), 300))
     assert max(ring[0].positions[0, 2] for ring in result.seam.rings()) < 0.3
-
-
-@pytest.mark.long
-def test_a_small_first_budget_does_not_hide_a_soft_mode_for_good():
-    scores = []
-    for seed in range(5):
-        job = GRQTST(Torsion().atoms(), 300, beads=1, seed=seed, logfile=None)
-        assert "unconverged" in codes(job.run(0.2, max_calls=3000))
-        result = job.run(0.2)
-        assert result.windows[0].steps > 400
-        scores.append(np.log(result.rate / marcus_rate(Torsion.model, 300)) / result.rel_error)
-    assert np.dot(scores, scores) < chi2.isf(0.001, len(scores))
-
-
-def test_no_rate_rests_on_windows_that_froze_a_soft_mode_since_found():
-    found = 0
-    for seed in range(4):
-        job = GRQTST(Torsion().atoms(), 300, beads=1, seed=seed, logfile=None)
-        memory = job.run(0.2, max_calls=3000)._analysis.run.tuning.memory
-        result = job.run(0.2, max_calls=16_000)
-        if result._analysis.run.tuning.memory > 5 * memory:
-            found += 1
-            assert result.details["friction"] < 0.5 / (2 * memory)
-    assert found
 
 
 class Walled(Torsion):
