@@ -120,15 +120,19 @@ class Root:
         self.index = int(self.lowest(scf).overlaps(amplitudes).argmax())
 
     def _like(self, scf: Any, amplitudes: Array) -> Roots:
+        def overlap(root: Roots) -> float:
+            return float(root.overlaps(amplitudes))
+
+        candidates = []
         with suppress(SCFError):
-            found = Response(scf, self.triplet, self._full).nearest(amplitudes)
-            if found.overlaps(amplitudes)[0] > SAME_CHARACTER:  # then no other root can be nearer
-                return found.at(0)
-        roots = self.lowest(scf)
-        overlaps = roots.overlaps(amplitudes)
-        if overlaps.max() < SAME_CHARACTER:
+            candidates.append(Response(scf, self.triplet, self._full).nearest(amplitudes))
+        if not candidates or overlap(candidates[0]) < SAME_CHARACTER:  # otherwise no root can be nearer
+            roots = self.lowest(scf)
+            candidates.append(roots.at(roots.overlaps(amplitudes).argmax()))
+        best = max(candidates, key=overlap)
+        if overlap(best) < SAME_CHARACTER:
             warnings.warn("An excited state changed its character from one geometry to the next.", stacklevel=2)
-        return roots.at(overlaps.argmax())
+        return best
 
 
 def total_density(scf: Any) -> Array:

@@ -21,12 +21,14 @@ LOW_GAPS = 0.1  # hartree; the range of orbital gaps over which the noise in a g
 
 
 class Roots(NamedTuple):
+    """Several, or a single one without the first axis."""
+
     energies: Array  # in hartree. In full TDDFT, a negative one stands for an imaginary one.
     x: Array  # [root, pair of orbitals], with X² − Y² = 1
     y: Array
 
     def overlaps(self, amplitudes: Array) -> Array:
-        return np.asarray(np.abs(self.x @ amplitudes) / np.linalg.norm(self.x, axis=1))
+        return np.asarray(np.abs(self.x @ amplitudes) / np.linalg.norm(self.x, axis=-1))
 
     def at(self, numbers: Any) -> "Roots":
         return Roots(self.energies[numbers], self.x[numbers], self.y[numbers])
@@ -51,7 +53,7 @@ class Response:
 
     def nearest(self, amplitudes: Array) -> Roots:
         """The one root that these amplitudes lead to."""
-        return self._converged(amplitudes[None], lambda roots: [roots.overlaps(amplitudes).argmax()])
+        return self._converged(amplitudes[None], lambda roots: [roots.overlaps(amplitudes).argmax()]).at(0)
 
     def _converged(self, guesses: Array, wanted: Callable[[Roots], Any]) -> Roots:
         basis = a = b = np.zeros((0, len(self._gaps)))  # a and b are the matrices A and B, applied to the basis

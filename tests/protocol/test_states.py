@@ -146,6 +146,16 @@ def test_two_states_of_pyscf(read):
     assert energies(atoms) == pytest.approx([27.211386 * each for each in expected], abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [('"HF"\nbasis = "sto-3g"\nexcitation = 99', "Lower excitation"), ('"wB97X-V"\nexcitation = 1', "no forces")],
+)
+def test_what_pyscf_cannot_do_is_refused_as_the_protocol_is_read(read, keys, cause):
+    pytest.importorskip("pyscf")
+    with pytest.raises(ValueError, match=rf"line \d+: .*{cause}"):
+        read(XTB, ('"tblite"', '"PySCF"'), ('"GFN1-xTB"', keys))
+
+
 def test_a_model_takes_units(read):
     model = 'name = "displaced_oscillators"\nfrequencies = ["300 cm-1", 0.1]\nreorganizations = [1, "20 meV"]'
     oscillators = read(f"temperature_K = 300\n[model]\n{model}").atoms.calc._states

@@ -6,7 +6,9 @@ from ase import Atoms
 from ase.calculators.calculator import SCFError
 from ase.units import Hartree
 
+from grqtst_ase import GRQTST, DiabaticCalculator
 from grqtst_ase.surfaces.pyscf import PySCF
+from grqtst_ase.surfaces.system import System
 
 gto = pytest.importorskip("pyscf.gto")
 
@@ -50,6 +52,9 @@ def test_a_basis_brings_its_core_potential():
         {"method": "HF", "excitation": 1, "multiplicity": 3},
         {"method": "HF", "excitation": 1, "multiplicity": 2, "charge": 1},
         {"method": "HF", "excitation": 1, "solvent": "Water"},
+        {"method": "B3LYP", "grid": 0, "excitation": 1, "response": "TDDFT"},
+        {"method": "LDA,VWN", "grid": 0, "excitation": 1, "multiplicity": 2, "charge": 1},
+        {"method": "PBE", "grid": 0, "excitation": 1, "multiplicity": 3, "solvent": "water"},
     ],
 )
 def test_forces_are_the_gradient_of_the_energy(parameters):
@@ -73,6 +78,24 @@ def test_roots_are_counted_at_the_start_of_a_run():
     assert first.get_potential_energy(pair(0.9)) == pytest.approx(second.get_potential_energy(pair(0.9)), abs=1e-5)
     assert "passed above another state" in first._doubts(pair(0.9))["order"]
     assert not second._doubts(pair(0.9))
+
+
+def test_a_computed_coupling_counts_its_roots_at_the_start_too():
+    def pair(second):
+        return Atoms("H4", [(0, 0, 0), (0, 0, 0.8), (6, -second / 2, 0), (6, second / 2, 0)])
+
+    atoms, level = pair(0.7), {"method": "HF", "basis": "sto-3g"}
+    atoms.calc = DiabaticCalculator(PySCF(excitation=1, **level), PySCF(**level), coupling="computed")
+    System.of(atoms)
+    assert np.abs(atoms.calc.coupling.dipole(pair(0.9))).argmax() == 2  # along the first molecule
+
+
+def test_a_spin_orbit_coupling_without_core_electrons_is_refused_before_any_call():
+    atoms = Atoms("SiH2", [(0, 0, 0), (1.09, 1.05, 0), (-1.09, 1.05, 0)])
+    states = (PySCF(method="HF", basis="LANL2DZ", multiplicity=each) for each in (3, 1))
+    atoms.calc = DiabaticCalculator(*states, coupling="computed")
+    with pytest.raises(ValueError, match="all-electron basis"):
+        GRQTST(atoms, 300, logfile=None)
 
 
 def test_failures_name_their_cause():
