@@ -37,7 +37,7 @@ COLUMNS = {
     "reactant": Column(f"{BEFORE}([_ ]?energy)?", ENERGY_UNITS, optional=True),
     "product": Column(f"{AFTER}([_ ]?energy)?", ENERGY_UNITS, optional=True),
 }
-HEADERS = ("Q, reactant / eV, product / eV", "reactant Q, reactant / eV, product Q, product / eV")
+HEADERS = ("reactant Q, reactant / eV, product Q, product / eV", "Q, reactant / eV, product / eV")
 FEWEST_ROWS = 4
 SAME_MINIMUM = 0.03  # √amu Å. Two minima so close have each been given a Q of zero.
 SWAPPED = 0.2  # of the gap. Two charges have no common zero, so any other order of their energies may be meant.

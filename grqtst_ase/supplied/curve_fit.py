@@ -25,7 +25,7 @@ NOISES = np.geomspace(1e-7, 0.3, 28)  # eV
 USUAL_NOISE, ROUGH = 0.003, 0.025  # eV: beyond which noise becomes unlikely, and the most that is only noise
 DEPARTURES = np.geomspace(1e-3, 30, 8)  # of the energy by which the trend rises over the departure's length
 USUAL_DEPARTURE = 1.0
-VISIBLE = 3.0  # times the noise, the smallest departure
+VISIBLE, SMALLEST = 3.0, 0.001  # a departure is at least so many times the noise, and so many eV
 SHORTEST, LONGEST, LENGTHS = 0.025, 2.0, 10  # a departure's length in spans, and the number that are tried
 WIDE = 10.0  # times the table's range of energies, the prior of a trend's coefficients
 
@@ -154,9 +154,9 @@ def _variants(model: _Model) -> tuple[list[_Model], Array]:
     slopes = model.slopes()
     logs = np.array([shape.log_evidence(slopes) for shape in shapes])
     logs += np.log(priors)[:, None] - np.log1p(NOISES / USUAL_NOISE)
-    # A ripple that hides in the noise is noise. As part of a curve, it would be roughness that is not there.
+    # A smaller ripple is noise or rounding. As part of a curve, it would be roughness that is not there.
     sizes = np.array([shape.size for shape in shapes])[:, None]
-    logs[(sizes > 0) & (sizes < VISIBLE * NOISES)] = -np.inf
+    logs[(sizes > 0) & (sizes < np.maximum(VISIBLE * NOISES, SMALLEST))] = -np.inf
     return [replace(shape, noise=noise) for shape in shapes for noise in NOISES], logs.ravel()
 
 

@@ -21,13 +21,12 @@ TAIL = 18.0  # ∫κ dx from the highest level's turning point to the end of the
 FURTHEST = 4.0  # times a parabola's turning point. A curve that levels off is closed there.
 WAVE_STEP, TAIL_STEP = 2.0, 1.2  # the most phase, and the most decay, from one point of the grid to the next
 WALL = 200.0  # eV. No level gets so high up a curve, and more would cost the levels their digits.
-UNSETTLED = 5.0  # a sum that still moves with its rounding converges slowly, and has this many times as far to go
 
 
 class Rate(NamedTuple):
     log_rate: float  # ln(k / s⁻¹)
     slope: float  # of that, with the gap
-    error: float  # in ln k, from rounding
+    doubt: float  # the share of the rate that may be due to rounding
     coupling_squared: float  # its mean in the reactant
 
 
@@ -66,16 +65,15 @@ class CurvePair:
         # The levels of two wells interleave, so the widest spacing on the way up is that of either ladder.
         reached = np.searchsorted(product.energies, reactant.energies[0]) + 2
         spacing = float(np.diff(product.energies[:reached]).max())
-        near, averages = np.abs(positions - self.solvent) < window, []
-        for found in elements(reactant, product, coupling, near):
-            lines = near & (found != 0)
-            log_weights = log_populations[np.nonzero(lines)[0]] + 2 * np.log(np.abs(found[lines]))
-            averages.append(averaged(positions[lines], log_weights, spacing, variance))
-        fine, coarse = averages
+        near = np.abs(positions - self.solvent) < window
+        found, doubts = elements(reactant, product, coupling, near)
+        lines = near & (found != 0)
+        sizes = np.abs(found[lines])
+        mean = averaged(positions[lines], log_populations[np.nonzero(lines)[0]] + 2 * np.log(sizes), spacing, variance)
 
         squares, log_factor = coupling**2 @ reactant.waves**2, float(np.log(2 * np.pi / HBAR_SECONDS))
-        error = UNSETTLED * abs(coarse.log_density - fine.log_density)
-        rate = Rate(log_factor + fine.log_density, fine.slope, error, float(np.exp(log_populations) @ squares))
+        doubt = float(mean.shares @ np.minimum(2 * doubts[lines] / sizes, 1))
+        rate = Rate(log_factor + mean.log_density, mean.slope, doubt, float(np.exp(log_populations) @ squares))
         return rate, log_factor + float(np.log(squares.max() / spacing))
 
     def _potentials(self, q: Array) -> Array:

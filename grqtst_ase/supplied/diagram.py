@@ -21,13 +21,14 @@ from ..vibronic.solvent import Solvent
 from ..vibronic.vibrations import Vibrations
 from .base import DIAGRAM, Supplied
 from .curve_fit import CurveFit
-from .curve_rate import CurvePair
+from .curve_rate import CurvePair, Rate
 from .curves import Curve
 
 # In ln k, by which ways to average over neighbouring lines differ: among many lines, and where the gap leaves only one.
 AVERAGING, AT_THE_EDGE = 0.03, 0.2
 DRAWS, FIRST_DRAWS = 24, 4  # of the curves that a table allows. The first few may show that it leaves nothing open.
 SETTLED = 0.005  # in ln k
+UNRESOLVED = 0.1  # of the rate. If more of it is in doubt, rounding may have made all of it.
 WIDE = 1.0  # in ln k, from which it is worth asking for more points
 PLOTTED = 200  # points of each curve
 REASON = "It sums over the levels of the two curves, and averages over neighbouring lines."
@@ -77,12 +78,7 @@ class Diagram(Supplied):
             sum(term.reorganization for term in terms if isinstance(term, Solvent)),
         )
         found = pair.rate()
-        spread = self._spread(pair, found.log_rate)
-        reason = REASON + (" The range allows for the other curves that fit the table." if self._fits else "")
-        if spread > WIDE:
-            reason += " More points, above all near the crossing of the curves, would narrow it."
-        averaging = max(AVERAGING, AT_THE_EDGE * np.exp(-gap / self.curves[1].quantum))
-        error = float(np.linalg.norm([averaging, found.error, spread]))
+        error, reason = self._judged(pair, found)
         return Survey(
             Well(system.atoms.positions, 0.0, reactant),
             Well(system.atoms.positions - [self.shift, 0, 0], -gap, product),
@@ -106,6 +102,18 @@ class Diagram(Supplied):
                 fit = self._fits[state]
                 found[name]["points"] = np.round([fit.q - origin, fit.energies - curve.floor + floor], 5).tolist()
         return {DIAGRAM: found}
+
+    def _judged(self, pair: CurvePair, found: Rate) -> tuple[float, str]:
+        """The error in ln k, and the reason for it."""
+        if found.doubt > UNRESOLVED:
+            bound = np.ceil(found.log_rate / np.log(10)) + 1
+            return np.inf, f"The rate is below 1e{bound:.0f} s⁻¹. The overlaps are too small to say by how much."
+        spread = self._spread(pair, found.log_rate)
+        reason = REASON + (" The range allows for the other curves that fit the table." if self._fits else "")
+        if spread > WIDE:
+            reason += " More points, above all near the crossing of the curves, would narrow it."
+        averaging = max(AVERAGING, AT_THE_EDGE * np.exp(-pair.gap / self.curves[1].quantum))
+        return float(np.linalg.norm([averaging, found.doubt, spread])), reason
 
     def _spread(self, pair: CurvePair, log_rate: float) -> float:
         """Of ln k, over the curves that the table allows. They are the same ones at every temperature."""

@@ -18,7 +18,8 @@ from .lines import eigenstates
 
 BAND = 8  # points to either side in a tail's second derivative. A tail decays exponentially only in a banded matrix.
 TAIL = 1e-6  # of a wave's peak, where its tail begins
-CANCELLED = 1e-11  # of the sum of its terms' sizes, below which a sum over the grid has lost too many digits
+# Of the sum of its terms' sizes: below which a sum over the grid has lost too many digits, and its noise.
+CANCELLED, NOISE = 1e-11, 1e-13
 ROUNDINGS = 1e-13, 1e-10  # of its largest possible size, below which a matrix element is noise; and a coarser limit
 
 
@@ -55,21 +56,20 @@ class Levels:
 
 
 def elements(upper: Levels, lower: Levels, coupling: Array, wanted: NDArray[np.bool_]) -> tuple[Array, Array]:
-    """⟨upper|Δ|lower⟩ as ``[upper, lower]``, and the same with more rounding, which shows what is left of its effect.
+    """⟨upper|Δ|lower⟩ as ``[upper, lower]``, and the doubt that rounding leaves in each.
 
     Only the ``wanted`` ones are good if they are tiny. The lower state needs some levels beyond those.
     """
     coupled, waves = coupling[:, None] * upper.with_tails(), lower.with_tails()
     direct = coupled.T @ waves
-    limits = CANCELLED * np.abs(coupled).T @ np.abs(waves)
-    lost = wanted & (np.abs(direct) < limits)
+    sizes = np.abs(coupled).T @ np.abs(waves)
+    lost = wanted & (np.abs(direct) < CANCELLED * sizes)
     if not lost.any():
-        return direct, direct
-    fine, coarse = (
-        np.where(lost, _among_levels(upper, lower, coupling, lost, rounding).clip(-limits, limits), direct)
-        for rounding in ROUNDINGS
-    )
-    return fine, coarse
+        return direct, np.zeros_like(direct)
+    leeway = np.where(lost, NOISE * sizes, 0)  # even a sum that has cancelled is right to within its noise
+    fine, coarse = (_among_levels(upper, lower, coupling, lost, rounding) for rounding in ROUNDINGS)
+    found = fine.clip(direct - leeway, direct + leeway)
+    return found, np.minimum(np.abs(coarse - fine) + np.abs(found - fine), leeway)
 
 
 def _among_levels(upper: Levels, lower: Levels, coupling: Array, lost: NDArray[np.bool_], rounding: float) -> Array:

@@ -15,6 +15,7 @@ REACH = 9  # spacings, beyond which a line plays no part
 class Average(NamedTuple):
     log_density: float  # per eV
     slope: float  # of the logarithm, as all lines are lowered
+    shares: Array  # of each line
 
 
 def averaged(positions: Array, log_weights: Array, spacing: float, variance: float = 0.0) -> Average:
@@ -37,4 +38,4 @@ def averaged(positions: Array, log_weights: Array, spacing: float, variance: flo
     spread = shares @ (centres - shares @ centres) ** 2 + own
     # A line that stands alone at the end of the spectrum is shared out over one spacing.
     width = max(np.sqrt(2 * np.pi * spread), spacing * share)
-    return Average(log_weight(tilt) - float(np.log(width)), -float(tilt))
+    return Average(log_weight(tilt) - float(np.log(width)), -float(tilt), shares)

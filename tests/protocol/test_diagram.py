@@ -107,6 +107,15 @@ def test_a_table_that_stops_short_of_the_crossing_widens_the_range(tmp_path):
     assert errors[0] > 3 * errors[1]
 
 
+def test_a_rate_that_rounding_hides_is_only_bounded(tmp_path):
+    """The analytic waves of these Morse curves, in 150 digits, give 1e-42 per second."""
+    q = np.linspace(-3, 5, 17)
+    curves = 6.3 * np.expm1(-0.1787 * (q - 1.13)) ** 2 + 2.06, 10.6 * np.expm1(-0.1411 * q) ** 2
+    result = run_table(tmp_path, [q, *curves], temperature=1, gap=2.06)
+    assert result.best is None and "The rate is below 1e-2" in result.reason
+    assert "Any dots are the table" in page(result, "Morse")
+
+
 def two_wells(q, mixing):
     deep, shallow = 0.15 * (q - 5) ** 2, 0.25 + 0.12 * (q - 2) ** 2
     return (deep + shallow) / 2 - np.hypot((deep - shallow) / 2, mixing)

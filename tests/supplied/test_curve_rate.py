@@ -36,7 +36,7 @@ def test_drawn_parabolas_have_huang_and_rhys_rate():
         factor, temperature = np.exp(random.uniform(np.log([0.2, 1]), np.log([200, 800])))
         exact = LOG_FACTOR + huang_rhys(quantum, factor, gap / quantum, temperature) - np.log(quantum)
         found = displaced(quantum, factor, gap, temperature)
-        assert found.log_rate == pytest.approx(exact, abs=0.02) and found.error < 0.02
+        assert found.log_rate == pytest.approx(exact, abs=0.02) and found.doubt < 0.02
 
 
 @pytest.mark.parametrize(("factor", "quanta"), [(0.3, 40.5), (180, 6.5)])
