@@ -30,9 +30,11 @@ COLUMNS = {
     "J": Column(r"j|spectral[_ ]?density", FREQUENCY_UNITS),
 }
 HIGHEST = 2.0  # eV. A frequency beyond this has the wrong unit.
+LARGEST_REORGANIZATION = 100.0  # eV, the same
 FEWEST_POINTS = 8
 CUT_OFF = 0.05  # of the highest J. A table that ends above this has left a tail out.
 DEEP = 3.0  # in ln k below the top of the band. From there on, molecules' harmonic rates are out by more than twofold.
+LEAST_ERROR = 0.01  # in ln k, of the integral over time
 NOTICEABLE = 0.2  # in ln k
 
 
@@ -89,6 +91,8 @@ class Modes(Supplied):
         self._path, self._frequencies, self._energies = path, frequencies[displaced], reorganizations[displaced]
         if (highest := self._frequencies.max()) > HIGHEST:
             raise ValueError(f"{path} has a frequency of {highest / units.invcm:,.0f} cm⁻¹. Is its unit right?")
+        if not self._energies.sum() < LARGEST_REORGANIZATION:
+            raise ValueError(f"{path} has a reorganization energy of {self._energies.sum():.3g} eV. Is its unit right?")
         self._gap, self.lacks_gap = gap or 0.0, f"There is no gap in {path}." if gap is None else None
 
     def atoms(self, coupling: Any) -> Atoms:
@@ -121,7 +125,7 @@ class Modes(Supplied):
                 "The gap is far larger than the reorganization energy. There the rate of a real molecule is often a "
                 "hundred times lower than that of harmonic modes, or more. Two frequency files give a range for it."
             )
-        error = float(np.hypot(found.ripple, doubts.error))
+        error = float(np.linalg.norm([found.error, doubts.error, LEAST_ERROR]))
         return Survey(
             Well(system.atoms.positions, 0.0, np.empty(0)),
             Well(system.atoms.positions, -bias, np.empty(0)),
