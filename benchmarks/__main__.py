@@ -24,6 +24,7 @@ NAMES = (
     "forces",
     "hops",
     "couplings",
+    "morse",
     "liquid",
     "water",
     "box",

@@ -12,3 +12,9 @@ def unsurveyed():
     """For a test of sampling alone, for which the instanton must not answer."""
     with without_survey():
         yield
+
+
+@pytest.fixture
+def paths_alone(monkeypatch):
+    """Most models are sums of modes, whose own form would hide what a test does to the path."""
+    monkeypatch.setattr("grqtst_ase.instanton.search.HOPELESS", -1.0)

@@ -96,8 +96,9 @@ class Trial:
             far = self._far(line, start).astype(float)  # these come first, for no path there would be believed
             self.beyond = [self._about("line through the wells", state, line, far) for state in (0, 1)]
             return
-        nodes, terms = path.positions.reshape(2, -1, len(start)), [(self.beta, self.wells[0])]
-        for state, (name, time) in enumerate((("reactant", self.beta - path.z), ("product", path.z))):
+        length = float(path.times.sum())  # of the ring, which in the cold is shorter than β
+        nodes, terms = path.positions.reshape(2, -1, len(start)), [(length, self.wells[0])]
+        for state, (name, time) in enumerate((("reactant", length - path.z), ("product", path.z))):
             weights = np.abs(path.times[state]) + 1e-12
             cloud = Cloud(model, start, 0, self.beta, np.average(nodes[state], 0, weights))
             terms.append((-time, self._about(f"path on the {name}", state, nodes[state], weights, cloud)))

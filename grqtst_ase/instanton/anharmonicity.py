@@ -9,6 +9,7 @@ from ..minima.landscape import Landscape
 from ..minima.wells import Well
 from ..surfaces.base import CalculatorError
 from ..surfaces.hessians import FINE
+from .cold import FROZEN
 from .fluctuations import fluctuations
 from .path import Folded
 
@@ -22,8 +23,14 @@ FAILED = 1.0  # eV, which stands for the anharmonicity at a probe where the calc
 
 
 def in_well(landscape: Landscape, well: Well) -> Array:
-    """β times the mean anharmonic energy of each mode in the reactant's minimum."""
-    return landscape.beta * _mean_excess(landscape, well, well.point, 0, well.variances(landscape.beta))
+    """The mean anharmonic energy of each mode in the reactant's minimum, times its `active_times`."""
+    excess = _mean_excess(landscape, well, well.point, 0, well.variances(landscape.beta))
+    return active_times(landscape, well) * excess
+
+
+def active_times(landscape: Landscape, well: Well) -> Array:
+    """β for each mode, or the time after which it has come to rest in the well, if that is shorter."""
+    return np.minimum(landscape.beta, FROZEN / well.frequencies)
 
 
 def lopsidedness(landscape: Landscape, well: Well) -> Array:
@@ -56,7 +63,7 @@ def log_errors(landscape: Landscape, well: Well, at_rest: Array, path: Folded, h
     thermal = well.variances(landscape.beta)
     variances = np.clip(on_seam, np.minimum(np.abs(free), WIDER * thermal) * (not held), WIDEST_ON_SEAM * thermal)
     reactant, product = (_mean_excess(landscape, well, path.hop, state, variances) for state in (0, 1))
-    errors = np.abs(path.z * (product - reactant) + 0.5 * (landscape.beta * reactant - at_rest))
+    errors = np.abs(path.z * (product - reactant) + 0.5 * (active_times(landscape, well) * reactant - at_rest))
     return np.asarray(0.5 * np.log1p(2 * errors))  # a wall confines a mode, and so does far less than first order says
 
 

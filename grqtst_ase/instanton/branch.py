@@ -18,6 +18,7 @@ BESIDE_POLE = 0.3  # of the way to a pole, the widest that a stencil may be
 SETTLED = {True: 0.02, False: 0.08}  # widths from the saddle at which a parabola takes over; by analytic Hessians
 TOWARDS_POLE = 0.6  # of the way to where the determinant would vanish
 LONGEST_STRIDE = 1.5  # widths
+CONCAVE = 0.7  # the most by which noise and a stencil put ln C below a tangent
 HALVINGS = 4  # of a stride or a stencil that meets the end of the branch
 STRIDES = 40
 DIVERGING = (
@@ -90,8 +91,9 @@ class Branch:
             try:
                 with self.landscape.store.on_trial():
                     found = self.point(self._neighbour(point.path, change), BESIDE_POLE * (room - abs(change)))
-                    if np.sign(change) * (found.slope - point.slope) < -1 / point.width:
-                        raise Lost(DIVERGING)  # ln C is convex, so this stride has passed over a pole
+                    rise = found.value - point.value
+                    if not point.slope * change - CONCAVE < rise < found.slope * change + CONCAVE:
+                        raise Lost(DIVERGING)  # ln C lies above its tangents, so this stride has passed over a pole
                     return found
             except Lost as error:
                 change, last = change / 2, error

@@ -16,7 +16,7 @@ from . import anharmonicity, scans
 from .branch import Branch, PlainBranch, Point
 from .error_model import Form
 from .fluctuations import fluctuations
-from .path import Folded, at_rest, on_seam
+from .path import Folded, at_rest, nodes_for, on_seam
 from .promoting import Promotion
 from .separation import Separated, Summed, sum_over_lines
 
@@ -39,8 +39,7 @@ class Channels:
 
     def __init__(self, landscape: Landscape, well: Well, harmonic: Correlation | None) -> None:
         self.landscape, self.well, self._harmonic = landscape, well, harmonic
-        # A boundary layer of the width 1/ω takes about 2√(ωt) nodes to resolve.
-        self.rest = at_rest(landscape, well.point, 3 + int(np.ceil(np.sqrt(2 * landscape.beta * well.frequencies[-1]))))
+        self.rest = at_rest(landscape, well.point, nodes_for(landscape, well))
         self.log_partition = fluctuations(landscape, self.rest).log_size - self.rest.action
         self._anharmonicity = anharmonicity.in_well(landscape, well)
 
@@ -70,7 +69,7 @@ class Channels:
     def _has_stretches(self) -> bool:
         """Whether any stiff mode is anharmonic. The mean anharmonic energy of a Morse bond is about χω."""
         frequencies = self.well.frequencies
-        chis = np.abs(self._anharmonicity) / (self.landscape.beta * frequencies)
+        chis = np.abs(self._anharmonicity) / (anharmonicity.active_times(self.landscape, self.well) * frequencies)
         return bool((chis[frequencies > scans.STRETCH] > scans.HARMONIC / 2).any())
 
     def _without_overtones(self, form: Form) -> Form:

@@ -6,26 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Chebyshev
 from numpy.polynomial.chebyshev import chebder, chebvander
-from scipy.special import softmax
 
 from .._units import Array
-from ..vibronic.lines import derivative, eigenstates
+from ..vibronic.lines import Lines, lines_between
 
 THERMAL_HEIGHT, QUANTA = 20, 3.5  # a scan ends so many kT, or so many quanta if that is more, above its start
 DEGREE, COARSER = 12, 2  # of the fits, and by how much less the fit has that tests them
 MOST_POINTS = 600
-
-
-class Lines(NamedTuple):
-    """The ``energies`` in eV that a mode can take up, and each one's amplitudes, with the root of its population."""
-
-    energies: Array
-    overlaps: Array  # ⟨f|i⟩
-    operators: Array  # [operator, line], ⟨f|o|i⟩ for o = s, p and (sp + ps)/2, with p = −d/ds
-
-    @property
-    def weights(self) -> Array:
-        return self.overlaps**2
 
 
 class Curve(NamedTuple):
@@ -65,7 +52,7 @@ def solve_scan(
     trust = 1 / (np.ptp(reactant[0]) / QUANTA + np.abs(reactant[0]))  # the bottom of the well matters most
     finest = min(DEGREE, len(s) + 1)
     fine, coarse = (
-        [Curve(_fit(s, each, trust, degree), decay) for each in (reactant, gap)]
+        [Curve(polynomial_through(s, each, trust, degree), decay) for each in (reactant, gap)]
         for degree in (finest, finest - COARSER)
     )
     lines, places = _lines(fine, place, length, beta)
@@ -80,7 +67,7 @@ def _morse_variable(s: Array, decay: float) -> tuple[Array, Array]:
     return -np.expm1(-decay * s) / decay if decay else s, np.exp(-decay * s)
 
 
-def _fit(s: Array, data: Array, trust: Array, degree: int) -> Chebyshev:
+def polynomial_through(s: Array, data: Array, trust: Array, degree: int) -> Chebyshev:
     """``data`` holds the values and the slopes."""
     scaled, half, step = np.interp(s, s[[0, -1]], [-1, 1]), (s[-1] - s[0]) / 2, 0.5 * (s[1] - s[0])
     rises = chebvander(scaled, degree - 1) @ chebder(np.eye(degree + 1)) * (step / half)
@@ -95,10 +82,5 @@ def _lines(curves: list[Curve], place: Callable[[Array], Array], length: float, 
     momentum = np.sqrt(2 * (max(np.ptp(reactant), np.ptp(reactant + gap)) + THERMAL_HEIGHT / beta))
     distances, spacing = np.linspace(0, length, int(np.clip(length * momentum / 2, 60, MOST_POINTS)), retstep=True)
     reactant, gap = (curve(s := place(distances))[0] for curve in curves)
-    (initial, first), (final, second) = (eigenstates(each, spacing) for each in (reactant, reactant + gap))
-    populations = softmax(-beta * initial)
-    p = -derivative(len(s), spacing)
-    acted = np.array([first, s[:, None] * first, p @ first, (s[:, None] + s) / 2 * p @ first])
-    amplitudes = (np.sqrt(populations)[:, None] * (acted.mT @ second)).reshape(len(acted), -1)
-    below = np.cumsum(first**2 @ populations)
-    return Lines((final - initial[:, None]).ravel(), amplitudes[0], amplitudes[1:]), np.interp([0.16, 0.84], below, s)
+    lines, _, density = lines_between(s, float(spacing), [reactant, reactant + gap], beta)
+    return lines, np.interp([0.16, 0.84], np.cumsum(density), s)

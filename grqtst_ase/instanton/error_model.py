@@ -31,6 +31,11 @@ SOURCES = {
     "skew": Source("next order", 0.04),  # the square of the third derivative of ln C, in units of its width
     # Inverted Morse curves may never cross. A second path, which is not real, then takes over from the one found.
     "suppression": Source("a path that is not real", 0.0015),  # the square of ln(harmonic/instanton)
+    "missed path": Source("a path that is not real", 1.0),  # by which independent modes surely exceed the rate
+    "inseparability": Source("coupled modes", 0.45),  # √(m + 4m²) where the terms between independent modes give m
+    "other curves": Source("extrapolation", 5.0),  # the change in ln k without the outer points; overtones go further
+    "rotation": Source("rotation", 1.0),  # the change in ln(moments of inertia), where a form leaves rotation out
+    "line average": Source("vibronic structure", 1.0),  # as `Correlation.error`
     "singularity": Source("a diverging mode", 0.25),  # the share of the curvature of ln C from the determinant
     "looseness": Source("a diverging mode", 0.5),  # ln of a mode's excess variance; the rate goes as its root
     "anharmonicity": Source("anharmonic modes", 1.0),  # what first-order perturbation theory adds to ln C
@@ -47,6 +52,7 @@ SOURCES = {
     "moved gap": Source("large motions", 0.4),  # the first-order change in ln k from their gaps beside the path
     "moved frequencies": Source("large motions", 0.5),  # the same from the other modes' frequencies where they are held
     "moved coupling": Source("large motions", 0.4),  # the same from the coupling, once it acts on their own levels
+    "shared gap": Source("large motions", 0.5),  # the same from the spread of one motion, in the gaps of the others
     "curved valley": Source("large motions", 1.5),  # the change in ln k if their mass were that beside the valley
     "fringes": Source("a rough scan", 0.1),  # as `Motion.fringes`; a scan resolves such a feature poorly
     "held coupling": Source("large motions", 1.5),  # the share of the rate that rotors promote
@@ -70,10 +76,10 @@ WORDS = {
     "a diverging mode": "a mode whose fluctuations nearly diverge",
     "anharmonic modes": "modes that are far from harmonic",
     "two forms differ": "the difference between two forms of the theory",
-    "a rival form": "the choice of which soft modes to solve on a grid, and how",
+    "a rival form": "the choice of which modes to solve on a grid, and how",
     "coupled modes": "the coupling of the scanned modes to the others",
     "a rough scan": "noise or a kink in the scan of a mode",
-    "extrapolation": "energies beyond the last path that was found",
+    "extrapolation": "energies beyond the last path that was found, or the last point of a scan",
     "overtones": "the overtones of the stiff stretches",
     "missing overtones": "the overtones of the stiff stretches, which it lacks",
     "soft modes": "the soft modes that were solved on a grid",
@@ -83,6 +89,8 @@ WORDS = {
     "the sum rule": "a rate that is higher than the width of its band allows",
     "a path that is not real": "curves so far from harmonic that no real path may describe the tunnelling",
     TABLE: "the shape of the curves where the table leaves it open, which more points would settle",
+    "vibronic structure": "vibronic lines that stay apart, whose widths and places it does not know",
+    "rotation": "the molecule's rotation, which it leaves out",
     "several paths": "the rings between its several paths",
 }
 

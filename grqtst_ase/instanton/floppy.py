@@ -14,10 +14,9 @@ from ..minima.wells import Well, nearest_well
 from ..surfaces.base import CalculatorError
 from ..vibronic.correlation import Correlation
 from .equivalents import SAME_ENERGY
-from .error_model import rivalry
 from .held import Guess, Stage, held_rate, hold, log_oscillators
-from .rate import Instanton, doubted, sum_over_channels
-from .valleys import Valley, follow, mirrored, valleys
+from .rate import Instanton, better, doubted, sum_over_channels
+from .valleys import Valley, follow, mirrored, product_fork, valleys
 
 CONFORMERS = (
     "The reactant has another conformer that is populated, and may react at another rate. The rate is that of the "
@@ -28,20 +27,19 @@ CURABLE, GOOD_ENOUGH = ("a floppy mode", "soft modes"), 0.11  # errors that a gr
 SAME_TIME = 0.05  # of β, within which a guess of z puts the hop in the right place
 UNLIKE = 2.0  # mean energies by which the gaps of two wells differ, from which their bands come apart
 MOST_HELD = 4
+FORKED = 0.15  # the error in ln k from which a double well of the product is worth a grid
+MOST_WEIGHT = 50.0  # in the logarithm, of a deeper well in the cold
 
 
-def find_instanton(
+def along_paths(
     landscape: Landscape,
     well: Well,
     harmonic: Correlation | None,
     goals: list[Array],
     chosen: bool,
-    tell: Callable[[Instanton], None] = lambda so_far: None,
-) -> Instanton:
-    """``goals`` are geometries of the product. If the user has ``chosen`` one, no other channel is sought.
-
-    ``tell`` gets a first rate, so that a budget which ends the search for a better one still leaves that.
-    """
+    tell: Callable[[Instanton], None],
+) -> tuple[Instanton, list[Array]]:
+    """As `find_instanton`. It also gives the reactant's other wells that it has met."""
     guess = Guess(0.0 if harmonic is None else harmonic.saddle, well.point, well.point)
     stage, others = _hold_rotors(Stage(landscape, well), guess)
     found, failure, climb = [], Lost("The search for the instanton did not converge."), 0.0
@@ -54,26 +52,27 @@ def find_instanton(
         tell(found[0])
     except Lost as error:
         failure = error
+    valley = None
     if others and not (found and all(found[0].doubts.get(cause, 0.0) < GOOD_ENOUGH for cause in CURABLE)):
-        lowest = min(others, key=lambda valley: (valley.barrier, valley.frequency))
+        valley = min(others, key=lambda each: (each.barrier, each.frequency))
         with suppress(NotApplicable, CalculatorError):
-            higher = follow(stage.landscape, stage.well, lowest.tangents(np.array(0.0)), climb) if climb > 0 else None
-            if _has_two_bands(stage.landscape, valley := higher or lowest):
+            if climb > 0:
+                valley = follow(stage.landscape, stage.well, valley.tangents(np.array(0.0)), climb) or valley
+            if _has_two_bands(stage.landscape, valley):
                 found.append(_over_wells(stage, valley, well))
             else:
                 found.append(_settled(stage, valley, guess, well))
+    if found and goals and (best := better(found)).error > FORKED and 0 < best.z < landscape.beta:
+        with suppress(NotApplicable, CalculatorError):
+            rest = stage if valley is None else hold(stage, valley, guess)
+            if fork := product_fork(rest.landscape, rest.well, goals[0], climb):
+                found.append(_settled(rest, fork, guess, well))
     if not found:
         raise failure
-    cut = any(valley.cut for valley in [*others, *(large.valley for large in stage.held)])
-    return doubted(_better(found), {"cut valley": 1.0} if cut else {})
-
-
-def _better(found: list[Instanton]) -> Instanton:
-    """The rate with the least error, which grows if another one contradicts it."""
-    best, *others = sorted(found, key=lambda each: each.error)
-    rivals = [rivalry(other.log_rate - best.log_rate, best.error, other.error) for other in others]
-    doubt = float(np.linalg.norm([*rivals, best.doubts.get("a rival form", 0.0)]))
-    return replace(best, doubts=best.doubts | {"a rival form": doubt}) if others else best
+    followed = [*others, *(large.valley for large in stage.held)]
+    cut = any(valley.cut for valley in followed)
+    wells = [point for valley in followed for point in valley.at(valley.other_wells)]
+    return doubted(better(found), {"cut valley": 1.0} if cut else {}), wells
 
 
 def _has_two_bands(landscape: Landscape, valley: Valley) -> bool:
@@ -86,7 +85,7 @@ def _has_two_bands(landscape: Landscape, valley: Valley) -> bool:
 
 def _over_wells(stage: Stage, valley: Valley, reactant: Well) -> Instanton:
     """The rates from each well of the valley, weighted by its population."""
-    landscape, beta = stage.landscape, stage.landscape.beta
+    landscape, beta = stage.landscape, stage.landscape.thermal_beta
     wells = [stage.well, *(nearest_well(landscape, 0, point) for point in valley.at(valley.other_wells))]
     populations = softmax([log_oscillators(each.frequencies, beta) - beta * each.energy for each in wells])
     paths, lacking = dict[int, Instanton](), 0.0
@@ -128,7 +127,7 @@ def _settled(stage: Stage, valley: Valley, guess: Guess, reactant: Well) -> Inst
             and abs(new.term(z) - old.term(z)) < GOOD_ENOUGH
         ):
             return first
-        return _better([held_rate(again, reactant), first])
+        return better([held_rate(again, reactant), first])
     return first
 
 
@@ -155,7 +154,7 @@ def _unknown_to_a_path(stage: Stage, others: list[Valley], path: Instanton) -> d
             # The ring spends a part of its time on the product, whose barrier may be lower.
             lowered = min(max(z, 0) / beta * (landscape.gap(valley.at(valley.rims)) - gaps[0]), default=0.0)
             tops += np.exp(-np.clip(valley.barrier + lowered, 0, valley.barrier) / mean_energy)
-            elsewhere += np.exp(-beta * heights) @ unlike
+            elsewhere += np.exp(np.minimum(-landscape.thermal_beta * heights, MOST_WEIGHT)) @ unlike
         else:
             weights, turn = softmax(-valley.energies / mean_energy), valley.lengths[-1]
             lengths = valley.lengths - valley.closed * turn * (valley.lengths > turn / 2)  # both ends are the well

@@ -98,9 +98,10 @@ def hold(stage: Stage, valley: Valley, guess: Guess) -> Stage:
     terms = replace(outer.surroundings, terms=[*outer.surroundings.terms, term])
     inner = Landscape(system, outer.beta, outer.symmetry, Hessians(system, outer.store.watch), terms)
     well = nearest_well(inner, 0, anchor)
-    log_ratio = _log_partition(well, normal, outer.beta) - _log_partition(
-        stage.well, valley.tangents(np.array(0.0)), outer.beta
-    )
+    there = _log_partition(well, normal, outer.beta)
+    at_home = _log_partition(stage.well, valley.tangents(np.array(0.0)), outer.beta)
+    # A quantum motion stays at that place only for the time 1/⟨E⟩, and spends the rest of the ring in its well.
+    log_ratio = (there - at_home) / (outer.beta * valley.mean_energy(outer.beta))
     return Stage(inner, well, (*stage.held, Large(outer, valley, place, term, normal, log_ratio)))
 
 
@@ -123,6 +124,7 @@ def held_rate(stage: Stage, reactant: Well) -> Instanton:
         curved.append(found.z * valley.mean_energy(outer.beta) * _lengthening(large, guess))
         if found.coupling and not valley.closed:
             promoted += _log_promotion(large, term, well, form, landscape.coupling(form.path.hop))
+    shared = _log_sharing(stage.held, guess, found.z)
     ratios = [large.log_ratio for large in stage.held]
     diagnostics = {
         "large motions": len(stage.held) ** 0.5,
@@ -131,6 +133,7 @@ def held_rate(stage: Stage, reactant: Well) -> Instanton:
         "fringes": float(np.linalg.norm(fringes)),
         "moved frequencies": float(np.linalg.norm(ratios)),
         "moved coupling": promoted,
+        "shared gap": shared,
     }
     if coupling := found.coupling:
         # The spectator stands in for a rotor that promotes the jump, and does so only roughly.
@@ -143,8 +146,24 @@ def held_rate(stage: Stage, reactant: Well) -> Instanton:
         shares = (reactant.modes.T @ well.modes) ** 2 @ shares
         slopes = None if coupling["slope_share"] is None else 1 - (1 - coupling["slope_share"]) * np.exp(-promoted)
         found = replace(found, coupling=coupling | {"mode_shares": shares.tolist(), "slope_share": slopes})
-    found = replace(found, log_rate=found.log_rate + sum(corrections) + sum(ratios) + promoted, form=WITH_LARGE_MOTIONS)
+    found = replace(
+        found, log_rate=found.log_rate + sum(corrections) + sum(ratios) + promoted + shared, form=WITH_LARGE_MOTIONS
+    )
     return doubted(found, diagnostics)
+
+
+def _log_sharing(held: tuple[Large, ...], guess: Guess, z: float) -> float:
+    """The change of ln k when the other large motions feel the last one wherever it hops, and not where it is held."""
+    if len(held) < 2 or (last := held[-1]).valley.closed:
+        return 0.0
+    quantiles = np.interp([1 / 6, 1 / 2, 5 / 6], np.cumsum(last.term.hops(z)), last.term.places)
+    moves = last.valley.at(np.append(last.place, quantiles)) - last.valley.at(np.array(last.place))
+    logs = np.zeros(len(moves))
+    for large in held[:-1]:
+        for row, move in enumerate(moves):
+            gap = _gap(large.landscape, large.valley, guess._replace(goal=guess.goal + move))
+            logs[row] += _term(large.landscape, large.valley, gap, large.place)(np.array([z], complex)).real[0]
+    return float(np.log(np.mean(np.exp(logs[1:] - logs[0]))))
 
 
 def _gap(landscape: Landscape, valley: Valley, guess: Guess) -> CubicSpline:
@@ -157,7 +176,7 @@ def _term(landscape: Landscape, valley: Valley, gap: Curve, place: float) -> Mot
     """The instanton has the gap at ``place`` already."""
     ends, curve = (valley.lengths[0], valley.lengths[-1]), valley.curve(valley.energies)
     held = gap(np.array(place))
-    return Motion(curve, lambda lengths: gap(lengths) - held, ends, valley.closed, landscape.beta)
+    return Motion(curve, lambda lengths: gap(lengths) - held, ends, valley.closed, landscape.thermal_beta)
 
 
 def _log_partition(well: Well, normal: Array, beta: float) -> float:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._errors import Lost
 from .._units import Array
 from ..vibronic.coupling import factored
-from .curves import Lines
+from ..vibronic.lines import Lines
 
 FAINT = 1e-24  # a line's share of the weight, below which it is a rounding error of the grid
 FURTHEST_LINE = 30.0  # eV. Lines beyond it come from a wild extrapolation, and would take hours to convolve.

@@ -15,6 +15,7 @@ from scipy import linalg
 from .._errors import Lost
 from .._units import Array
 from ..minima.landscape import Landscape
+from ..minima.wells import Well
 from ..surfaces.base import CalculatorError
 from ..surfaces.hessians import FINE, ROUGH
 
@@ -66,6 +67,11 @@ class Folded(NamedTuple):
     def on_product(self) -> Array:
         """The mean geometry of the time on the product."""
         return np.asarray(lobatto(self.points.shape[1])[1] @ self.points[1])
+
+
+def nodes_for(landscape: Landscape, well: Well) -> int:
+    """A boundary layer of the width 1/ω takes about 2√(ωt) nodes to resolve."""
+    return 3 + int(np.ceil(np.sqrt(2 * landscape.beta * well.frequencies[-1])))
 
 
 def half_times(beta: float, z: float) -> Array:

@@ -43,7 +43,7 @@ class Instanton:
     paths: float  # equivalent ones from each well, through the leading channel
     shares: Array  # of the rate, for each channel that is no image of another
     positions: Array  # [state, node, atom, 3]
-    times: Array  # [state, node], each node's weight in the action; a state's sum to its time on the whole ring
+    times: Array  # [state, node], each node's weight in the action; in the cold they sum to less than β
     energies: Array  # [state evaluated, state, node]
     steepness: float  # |∇V₋|² at the hop, mass-weighted
     coupling_squared: float  # ⟨Δ²⟩ about the hop
@@ -95,33 +95,54 @@ def sum_over_channels(
     shares, main = softmax(logs), int(logs.argmax())
     causes = sorted({cause for each in doubts for cause in each})
     mean_doubts = {cause: float(shares @ [each.get(cause, 0.0) for each in doubts]) for cause in causes}
-    path, system = forms[main].path, landscape.system
-    square, curved = about_hop(landscape, well, path.hop)
+    square, curved = about_hop(landscape, well, forms[main].path.hop)
     diagnostics = {"curved coupling": curved, "noise": _noise(landscape, well)}
     if counts[main] > 1 or len(found) > 1:
         diagnostics["several paths"] = 1.0
-    if harmonic is not None and not 0 < forms[main].z < landscape.beta:
-        diagnostics["suppression"] = max(harmonic.log_smooth_rate() - float(logsumexp(logs)), 0.0) ** 2
+    if harmonic is not None:
+        diagnostics |= _beside_harmonic(harmonic, forms[main], float(logsumexp(logs)), landscape.beta)
     if failures:
         diagnostics["lost channels"] = float(np.log(1 + len(failures)))
-    energies = [landscape.evaluate(np.vstack(list(path.points)), state)[0] for state in (0, 1)]
-    whole = Instanton(
+    whole = replace(
+        as_instanton(landscape, well, forms[main], square),
         log_rate=float(logsumexp(logs) - np.log(HBAR_SECONDS)),
-        form=forms[main].name,
         doubts=mean_doubts,
         z=float(shares @ [form.z for form in forms]),
-        action=path.action,
         paths=counts[main],
         shares=np.sort(shares)[::-1],
-        positions=system.positions(path.points),
+        vertical_gap=_mean_gap(landscape, channels),
+    )
+    return doubted(whole, diagnostics), forms[main]
+
+
+def as_instanton(landscape: Landscape, well: Well, form: Form, coupling_squared: float) -> Instanton:
+    """Of a single channel."""
+    path = form.path
+    energies = [landscape.evaluate(np.vstack(list(path.points)), state)[0] for state in (0, 1)]
+    return Instanton(
+        log_rate=form.log_rate - float(np.log(HBAR_SECONDS)),
+        form=form.name,
+        doubts=doubts_from(form.diagnostics),
+        z=form.z,
+        action=path.action + (landscape.thermal_beta - landscape.beta) * well.energy,
+        paths=1.0,
+        shares=np.ones(1),
+        positions=landscape.system.positions(path.points),
         times=2 * np.outer(half_times(landscape.beta, path.z), lobatto(path.points.shape[1])[1]),
         energies=np.reshape(energies, (2, 2, -1)),
         steepness=float(path.normal @ path.normal),
-        coupling_squared=square,
-        vertical_gap=_mean_gap(landscape, channels),
-        coupling=described(landscape, well, path.hop, forms[main].promotion),
+        coupling_squared=coupling_squared,
+        vertical_gap=None,
+        coupling=described(landscape, well, path.hop, form.promotion),
     )
-    return doubted(whole, diagnostics), forms[main]
+
+
+def _beside_harmonic(harmonic: Correlation, form: Form, log_rate: float, beta: float) -> dict[str, float]:
+    """Near the band's origin, few lines carry the rate. The harmonic model has them, and a path does not."""
+    below = harmonic.log_smooth_rate() - log_rate
+    if 0 < form.z < beta:
+        return {"line average": harmonic.error * float(np.hypot(1, below))}
+    return {"line average": harmonic.error if form.name == "scaled" else 0.0, "suppression": max(below, 0.0) ** 2}
 
 
 def _counted(landscape: Landscape, well: Well, form: Form, doubts: Doubts) -> Counted:
@@ -156,3 +177,11 @@ def _mean_gap(landscape: Landscape, channels: Channels) -> float | None:
     with suppress(Lost):
         return Branch(landscape, channels.log_partition, coupled=False).point(channels.rest).slope
     return None
+
+
+def better(found: list[Instanton]) -> Instanton:
+    """The rate with the least error, which grows if another one contradicts it."""
+    best, *others = sorted(found, key=lambda each: each.error)
+    rivals = [error_model.rivalry(other.log_rate - best.log_rate, best.error, other.error) for other in others]
+    doubt = float(np.linalg.norm([*rivals, best.doubts.get("a rival form", 0.0)]))
+    return replace(best, doubts=best.doubts | {"a rival form": doubt}) if others else best

@@ -17,8 +17,9 @@ from ..minima.landscape import Landscape
 from ..minima.wells import Well
 from ..surfaces.base import CalculatorError
 from ..surfaces.hessians import FINE
+from ..vibronic.lines import Lines
 from .anharmonicity import STIFFER
-from .curves import QUANTA, THERMAL_HEIGHT, Curve, Lines, Tilted, solve_scan
+from .curves import QUANTA, THERMAL_HEIGHT, Curve, Tilted, solve_scan
 
 STRETCH = 0.24  # eV, or 1950 cm⁻¹. Above it lie the stretches of hydrogen and deuterium, and little else.
 HARMONIC = 1e-3  # the anharmonicity χ below which a stretch has no overtones to speak of
@@ -91,7 +92,7 @@ def soft_mode(landscape: Landscape, well: Well, mode: int, anharmonicity: float,
     fine = np.linspace(s[0], s[-1], 10 * len(s))
     lengths = cumulative_trapezoid(np.linalg.norm(valley(fine, 1), axis=1), fine, initial=0)
     curve, lines, tilted, places = solve_scan(
-        s, reactant, gap, 0.0, lambda q: np.interp(q, lengths, fine), lengths[-1], landscape.beta
+        s, reactant, gap, 0.0, lambda q: np.interp(q, lengths, fine), lengths[-1], landscape.thermal_beta
     )
     return Scan(well.point, direction, curve, lines, tilted, valley(np.append(places, place)) - well.point)
 

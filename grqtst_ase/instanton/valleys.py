@@ -26,6 +26,7 @@ LOPSIDED = 0.17  # one of two wells
 SAGGING = 0.3  # of the harmonic energy, far out. With less, a barrier has probably been passed.
 STIFFEST = 0.15  # eV, or 1200 cm⁻¹. A stiffer mode has no level below a low barrier.
 LOWEST_CLIMB, THERMAL_CLIMB, QUANTA = 0.15, 20, 3.5  # a valley is followed up by the most of these: eV, kT and ħω
+HIGHEST_FORK = 0.5  # eV. Behind a higher barrier of the product, its wells have separate paths.
 STEP, LONGEST_STEP = 0.7, 0.25  # in widths of the mode, and in Å
 FEWEST_POINTS, MOST_STEPS = 12, 90  # in all, and to either side
 TETHER = 0.012  # eV, the frequency of a spring that keeps other soft motions from wandering while the stiff ones relax
@@ -111,6 +112,17 @@ def follow(landscape: Landscape, well: Well, direction: Array, climb: float = 0.
     while (valley := _scan(landscape, well, direction, step, height)) and len(valley.points) < FEWEST_POINTS:
         step *= len(valley.points) / (FEWEST_POINTS + 4)
     return valley
+
+
+def product_fork(landscape: Landscape, well: Well, product: Array, climb: float) -> Valley | None:
+    """The reactant's valley along which the ``product``'s minimum lies behind a low barrier. Paths fork there."""
+    curvatures, axes = np.linalg.eigh(well.modes.T @ landscape.store.at(well.point[None], 1)[0] @ well.modes)
+    direction = well.modes @ axes[:, 0]
+    distance = (landscape.symmetry.fitted(product, well.point) - well.point) @ direction
+    barrier = -curvatures[0] * distance**2 / 4  # of a quartic double well
+    if not 0 < barrier < HIGHEST_FORK or _frequency(well, direction) > STIFFEST:
+        return None
+    return follow(landscape, well, direction, max(climb, 0.0))
 
 
 def _scan(landscape: Landscape, well: Well, direction: Array, step: float, height: float) -> Valley | None:

@@ -23,7 +23,7 @@ LARGEST = 4e6  # beads × coordinates², the numbers in a ring's Hessians
 @dataclass(frozen=True, eq=False)
 class Landscape:
     system: System
-    beta: float
+    beta: float  # the ring's length in imaginary time, which in the cold may be shorter than `thermal_beta`
     symmetry: Symmetry
     store: Hessians
     surroundings: Correlation  # the terms of ln C from motions that are not among the coordinates
@@ -35,6 +35,11 @@ class Landscape:
         """``watch`` is called before each piece of work, and may stop a search by raising."""
         check_size(system, 1)
         return Landscape(system, beta, Symmetry(system), Hessians(system, watch), Correlation(terms, beta))
+
+    @property
+    def thermal_beta(self) -> float:
+        """1/kT, which populates the levels of whatever is solved on a grid."""
+        return self.surroundings.beta
 
     def evaluate(self, points: Array, state: int) -> tuple[Array, Array]:
         self.store.watch()

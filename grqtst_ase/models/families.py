@@ -79,6 +79,21 @@ def draw_coupled(seed: int) -> Drawn:
     return Drawn(model, float(rng.choice(TEMPERATURES)), f"{shape}, {regime}")
 
 
+def draw_mixed_morse(seed: int) -> Drawn:
+    """Two Morse bonds across a large gap, and soft modes. In the product the bonds mix, from barely to strongly."""
+    rng = np.random.default_rng([seed, 5])
+    frequencies = np.sort(rng.uniform(900, 2000, 2)) * units.invcm
+    chis, factors = rng.uniform(0.005, 0.02, 2), np.exp(rng.uniform(np.log(0.1), np.log(1.5), 2))
+    centres = rng.choice([-1, 1], 2) * np.sqrt(2 * factors / frequencies)
+    reactant = Valley([Morse(*each) for each in zip(frequencies, chis * rng.integers(2), strict=True)])
+    mixing = np.exp(rng.uniform(np.log(0.005), np.log(0.3)))
+    frame = Bent(mixing * rng.normal() * np.sqrt(frequencies[0]) / 4, mixing * rng.normal())
+    product = Valley([Morse(*each) for each in zip(frequencies, chis, centres, strict=True)], frame)
+    bias, spread = rng.uniform(0.8, LARGEST_BIAS), int(rng.integers(2**32))
+    model = Coupled([reactant, product], list(frequencies), soft_modes(rng), bias, spread)
+    return Drawn(model, float(rng.choice(TEMPERATURES[:2])), f"a mixing of {mixing:.3f}")
+
+
 def draw_double_well(seed: int) -> Drawn:
     """A reactant with two wells and a barrier of 0 to 10 kT between them, a bond that follows, and soft modes.
 

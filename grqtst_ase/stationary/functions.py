@@ -91,7 +91,9 @@ def instanton(
         make_interp_spline(squares, nodes)(np.linspace(-1, 1, links, endpoint=False) ** 2)
         for nodes, links in zip(found.positions, (split, beads - split), strict=True)
     ]
-    path = Minimum(np.concatenate(halves), split, float(found.times[0].sum() / beta), found.action, 0.0, system.calls)
+    path = Minimum(
+        np.concatenate(halves), split, 1 - float(found.times[1].sum() / beta), found.action, 0.0, system.calls
+    )
     return HarmonicRate(
         found.log_rate, log_prefactor(beta) + float(np.log(found.coupling_squared)) - found.log_rate, path
     )

@@ -7,9 +7,9 @@ from .._errors import NotApplicable
 from .._units import Array
 from ..instanton.classical import classical_rate
 from ..instanton.equivalents import other_wells
-from ..instanton.floppy import find_instanton
 from ..instanton.held import WITH_LARGE_MOTIONS
 from ..instanton.rate import Instanton
+from ..instanton.search import find_instanton
 from ..minima.landscape import Landscape
 from ..minima.wells import Well, find_well, harmonic_pair, last_geometry
 from ..surfaces.base import CalculatorError

@@ -101,6 +101,7 @@ def test_each_scan_is_of_one_bond(name, monkeypatch):
     assert cubics == pytest.approx(cubics.mean(), rel=0.1)  # the bonds have one Morse curve
 
 
+@pytest.mark.usefixtures("paths_alone")
 def test_overtones_that_raise_the_rate_by_powers_of_ten_are_not_dropped_for_their_wide_range(monkeypatch):
     atoms, separated = MorseNet("H3CNH2").atoms(), channel.Channels._separated
     plain = GRQTST(atoms, 300, sampler="stationary", logfile=None).run().estimates["instanton"]

@@ -83,6 +83,7 @@ def test_carrier_capture_with_its_linear_coupling():
     assert_right(stationary(as_calculator(carrier_capture())), exact_rate(carrier_capture(), 300), 0.01)
 
 
+@pytest.mark.usefixtures("paths_alone")
 @pytest.mark.parametrize(("row", "column"), [(0, 1), (2, 2), (3, 2), (4, 2), (5, 2)])
 def test_anharmonic_stiffening_and_hydrogen_modes_on_forces_alone(row, column):
     model, temperature_K, _ = table_cell(row, column, spread=row)
@@ -106,6 +107,7 @@ def test_noisy_forces_are_measured_and_differenced_over_a_longer_step():
     assert abs(np.log(result.best.rate / exact_rate(model, temperature_K))) < 3 * result.best.method_error < 0.75
 
 
+@pytest.mark.usefixtures("paths_alone")
 def test_overtones_that_cannot_be_scanned_are_reported_and_in_the_range(monkeypatch):
     def fail(*_):
         raise Lost("A mode could not be scanned.")
@@ -117,6 +119,7 @@ def test_overtones_that_cannot_be_scanned_are_reported_and_in_the_range(monkeypa
     assert result.best.low < exact_rate(model, temperature_K) < result.best.high < 100 * result.best.low
 
 
+@pytest.mark.usefixtures("paths_alone")
 def test_a_stride_that_passes_over_a_pole_is_halved(monkeypatch):
     model, temperature_K, _ = table_cell(5, 2)
     point, passed = Branch.point, []
@@ -134,6 +137,7 @@ def test_a_stride_that_passes_over_a_pole_is_halved(monkeypatch):
     assert_right(result, exact_rate(model, temperature_K), 0.1)
 
 
+@pytest.mark.usefixtures("paths_alone")
 def test_curvatures_that_interpolated_hessians_have_spoilt_widen_the_range(monkeypatch):
     model, temperature_K, _ = table_cell(4, 2)
     sound, point = stationary(as_calculator(model), temperature_K), Branch.point

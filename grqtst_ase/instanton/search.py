@@ -1,0 +1,108 @@
+"""The instanton rate from one well: by its paths, or by independent modes where those do better."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import Lost, NotApplicable
+from .._units import HBAR_SECONDS, Array
+from ..minima.landscape import Landscape
+from ..minima.wells import Well
+from ..surfaces.base import CalculatorError
+from ..vibronic.correlation import Correlation
+from .cold import FROZEN, is_long_enough, with_short_ring
+from .error_model import SOURCES, Form, doubts_from, total
+from .floppy import GOOD_ENOUGH, along_paths
+from .fluctuations import fluctuations
+from .path import at_rest, nodes_for
+from .promoting import Promotion, about_hop
+from .rate import Instanton, as_instanton, better, doubted
+from .separable import IndependentModes, Solution
+
+INDEPENDENT = "independent modes"
+STRUCTURE = SOURCES["line average"].cause
+HOPELESS = 5.0  # the inseparability from which independent modes say nothing, and are not solved
+
+
+def find_instanton(
+    landscape: Landscape,
+    well: Well,
+    harmonic: Correlation | None,
+    goals: list[Array],
+    chosen: bool,
+    tell: Callable[[Instanton], None] = lambda so_far: None,
+) -> Instanton:
+    """``goals`` are geometries of the product. If the user has ``chosen`` one, no other channel is sought.
+
+    ``tell`` gets a first rate, so that a budget which ends the search for a better one still leaves that.
+    """
+    ring = with_short_ring(landscape, well, FROZEN / well.frequencies[0] if harmonic is None else harmonic.saddle)
+
+    def tell_if_sound(first: Instanton) -> None:
+        if is_long_enough(ring, well, first.z):
+            tell(first)
+
+    try:
+        found, wells = along_paths(ring, well, harmonic, goals, chosen, tell_if_sound)
+        if not is_long_enough(ring, well, found.z):
+            ring = landscape
+            found, wells = along_paths(ring, well, harmonic, goals, chosen, tell)
+    except Lost:
+        if harmonic is not None:
+            with suppress(NotApplicable, CalculatorError):
+                return _without_a_path(ring, well, goals[0], harmonic.saddle)
+        raise
+    if found.error < GOOD_ENOUGH:
+        return found
+    tell(found)
+    hop = landscape.symmetry.fitted(landscape.system.coordinates(found.positions[0, -1]), well.point)
+    try:
+        solution, diagnostics = _of_independent_modes(ring, well, np.array([hop, *wells]), found.z)
+    except (NotApplicable, CalculatorError):
+        return found
+    # It keeps the path, for what else a run wants of one.
+    log_rate = solution.log_rate - float(np.log(HBAR_SECONDS))
+    modes = replace(found, log_rate=log_rate, form=INDEPENDENT, doubts=doubts_from(diagnostics), z=solution.z)
+    return _better_of(found, modes)
+
+
+def _better_of(paths: Instanton, modes: Instanton) -> Instanton:
+    """A path that is not real only adds to the rate. Its sign is a real path whose fluctuations nearly diverge."""
+    if total(modes.doubts, STRUCTURE) < total(paths.doubts, STRUCTURE):  # then it also knows the lines better
+        structure = max(paths.doubts.get(STRUCTURE, 0.0), modes.doubts[STRUCTURE])
+        paths = replace(paths, doubts=paths.doubts | {STRUCTURE: structure})
+    divergence = min(paths.doubts.get("a diverging mode", 0.0) / SOURCES["singularity"].factor, 1.0)
+    excess = max(modes.log_rate - paths.log_rate, 0.0)
+    significance = excess**2 / (excess**2 + modes.error**2)
+    return better([doubted(paths, {"missed path": divergence**2 * significance * excess}), modes])
+
+
+def _without_a_path(landscape: Landscape, well: Well, product: Array, z: float) -> Instanton:
+    """The hop lies between the two minima, or in the inverted regime on the other side of the reactant's."""
+    move = landscape.symmetry.fitted(product, well.point) - well.point
+    solution, diagnostics = _of_independent_modes(landscape, well, well.point + np.array([0 * move, move, -move]), z)
+    rest = at_rest(landscape, well.point, nodes_for(landscape, well))
+    promotion = Promotion.at(landscape.coupling(well.point), fluctuations(landscape, rest).hops)
+    form = Form(INDEPENDENT, solution.log_rate, rest, solution.z, diagnostics, promotion)
+    return as_instanton(landscape, well, form, about_hop(landscape, well, well.point)[0])
+
+
+def _of_independent_modes(
+    landscape: Landscape, well: Well, places: Array, z: float
+) -> tuple[Solution, dict[str, float]]:
+    """With its diagnostics. The coupling is expanded about the first of the ``places``."""
+    model = IndependentModes(landscape, well, places)
+    if (inseparability := model.inseparability(z)) > HOPELESS:
+        raise NotApplicable("The modes are far from independent.")
+    coupling = landscape.coupling(places[0]).moved(well.point - places[0])
+    solution, change = model.solve(coupling)
+    return solution, {
+        "expansion": 1.0,
+        "inseparability": float(np.sqrt(inseparability + 4 * inseparability**2)),
+        "other curves": change,
+        "rotation": model.rotation(solution.z),
+        "line average": solution.error,
+        "curved coupling": float(np.hypot(about_hop(landscape, well, places[0])[1], model.cross_slopes(coupling))),
+    }
