@@ -19,6 +19,7 @@ from ase import Atoms
 from .._numbers import checked_split, number, whole_or_none
 from ..estimates.electronic import EXAMINED
 from ..geometry.defect import held_beyond
+from ..geometry.orientation import CLEARLY_NEARER, reoriented
 from ..results.result import Result, analyse
 from ..storage.archive import Archive
 from ..storage.calls import COUPLING, Call, Calls
@@ -133,6 +134,8 @@ class GRQTST:
         capture: Capture | None = None,
         moving_radius: float | None = None,
     ) -> None:
+        if capture is not None and isinstance(product, Atoms):
+            product = reoriented(atoms, product, CLEARLY_NEARER)
         if moving_radius is not None:
             atoms = held_beyond(atoms, product, number("moving_radius", moving_radius, "positive"))
         self._system = System.of(atoms)

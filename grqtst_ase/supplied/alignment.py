@@ -7,7 +7,9 @@ from ase import Atoms
 
 from ..formats.job import Job
 from ..geometry.matching import TIE, laid_on, match_atoms
+from ..geometry.orientation import CLEARLY_NEARER, nearest_placement
 from ..geometry.rigid import _best_turn
+from ..geometry.symmetry import SAME_DISTANCE
 from ..surfaces.constraints import free_coordinates
 from ..surfaces.vacuum import out_of_its_box, pieces
 
@@ -66,7 +68,18 @@ def _in_cell(reference: Atoms, job: Job) -> Job:
     order = match_atoms(reference, job.atoms, move=move)
     moved = job.moved(order, turn, laid_on(reference, job.atoms[order], move=move))
     moved.atoms.cell = reference.cell
-    return fitted(reference, moved)
+    return fitted(reference, _facing(reference, moved) if move else moved)
+
+
+def _facing(reference: Atoms, job: Job) -> Job:
+    """A defect may come in any orientation that the cell makes equivalent. An exchange between two of those stays."""
+    _, turn, positions = nearest_placement(reference, job.atoms)
+    image = job.moved(np.arange(len(positions)), turn.T, positions)
+    order = match_atoms(reference, image.atoms)
+    image = image.moved(order, np.eye(3), laid_on(reference, image.atoms[order]))
+    given, nearest = (each.atoms.positions - reference.positions for each in (job, image))
+    is_exchange = np.abs(nearest).max() < SAME_DISTANCE / 2
+    return image if np.sum(nearest**2) < (1 - CLEARLY_NEARER) * np.sum(given**2) and not is_exchange else job
 
 
 def _moving(atoms: Atoms) -> np.typing.NDArray[np.bool_]:

@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 from ase import Atom
 from ase.build import bulk
+from ase.calculators.lj import LennardJones
 from ase.geometry import find_mic
 
+from benchmarks import written
+from grqtst_ase import GRQTST, Capture, DiabaticCalculator
 from grqtst_ase.geometry.defect import squared_moves
 from grqtst_ase.geometry.orientation import reoriented
 from grqtst_ase.protocol.reader import read_protocol
+from grqtst_ase.supplied.alignment import matched
 
 SILICON = bulk("Si", cubic=True).repeat(2)
 WURTZITE = bulk("GaN", "wurtzite", 3.19, c=5.19).repeat((3, 3, 2))
@@ -85,3 +89,19 @@ def test_all_the_atoms_get_the_same_product_coupling_and_radius_from_a_turned_pr
         assert [coupling(reactant), coupling(product)] == pytest.approx([0, -0.05 * length], abs=1e-9)
         radii.add(protocol.settings["moving_radius"])
     assert len(radii) == 1
+
+
+def test_a_frequency_job_turns_with_its_hessian():
+    reactant, product = states(SILICON, "pair")
+    job = written.typical(product, 0.0)
+    order = np.random.default_rng(0).permutation(len(product))
+    found = matched(reactant, job.moved(order, QUARTER_TURN, product.positions[order] @ QUARTER_TURN.T + 1.3))
+    assert np.abs(found.atoms.positions - product.positions).max() < 0.01
+    assert np.allclose(found.hessian, job.hessian)
+
+
+def test_a_capture_from_python_turns_its_product():
+    reactant, product = states(SILICON, "pair")
+    reactant.calc = DiabaticCalculator(LennardJones(), LennardJones(sigma=1.1), coupling=0.01)
+    job = GRQTST(reactant, 300, product=moved(product, QUARTER_TURN), capture=Capture(1000), moving_radius=4)
+    assert np.abs(job._product.given - product.positions).max() < 0.01
