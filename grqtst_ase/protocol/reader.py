@@ -92,7 +92,7 @@ def read_protocol(path: Path) -> Protocol:
         atoms.info[NOTES] = said
     settings |= _align(top, atoms.calc, states)
     if top.raw("transition_dipole") is not None:
-        settings["transition_dipole"] = transition_dipole_of(top, atoms.calc)
+        settings["transition_dipole"] = transition_dipole_of(top, atoms.calc, atoms)
     if product is not None:
         with blaming(top, "product_structure"):
             settings["product"] = product[by_element(atoms, product)]
