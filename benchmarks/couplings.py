@@ -17,7 +17,7 @@ from grqtst_ase.surfaces.coupling import DerivativeCoupling
 from grqtst_ase.vibronic.lines import derivative
 
 KINDS = ("real", "complex", "vector", "derivative", "sloped derivative")
-SEEDS = range(500, 530)
+SEEDS = range(800, 830)
 
 
 def draw(seed):

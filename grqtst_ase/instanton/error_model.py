@@ -21,6 +21,7 @@ class Source(NamedTuple):
 
 
 TABLE = "the fit to the table"  # a cause in the files of earlier releases, which every estimate shares
+SLOPES = "the coupling's slopes"
 SOURCES = {
     # These five are 1 where they apply.
     "expansion": Source("next order", 0.04),  # what remains of the expansion in ħ where nothing else shows
@@ -68,6 +69,8 @@ SOURCES = {
     "overlap": Source("overlapping paths", 0.5),  # ln of the factor by which overlapping images lower a count
     "lost channels": Source("a channel without a rate", 1.0),  # ln(1 + their number)
     "curved coupling": Source("a coupling that is not linear", 1.0),  # the change in ln⟨Δ²⟩
+    "drifted coupling": Source(SLOPES, 1.0),  # the change in ln⟨Δ²⟩ as anharmonicity moves the modes' means
+    "slopes": Source(SLOPES, 0.15),  # the root of their share of ⟨Δ²⟩, for anharmonicity changes their amplitudes
     "noise": Source("noisy forces", 3.0),  # that of ln Z₀; the rate also needs a second derivative in z
 }
 # What the output calls a cause, where its name does not say enough.
@@ -90,6 +93,7 @@ WORDS = {
     "a path that is not real": "curves so far from harmonic that no real path may describe the tunnelling",
     TABLE: "the shape of the curves where the table leaves it open, which more points would settle",
     "vibronic structure": "vibronic lines that stay apart, whose widths and places it does not know",
+    SLOPES: "what anharmonicity does to the vibrations that promote the jump",
     "rotation": "the molecule's rotation, which it leaves out",
     "several paths": "the rings between its several paths",
 }

@@ -14,7 +14,6 @@ from ..surfaces.base import CalculatorError
 from ..vibronic.coupling import Coupling, Derivative, Hops, Linear, Numbers
 from .anharmonicity import WIDEST
 
-SLOPE_ERROR = 0.06  # in ln k, of a rate that comes from slopes alone, for anharmonicity changes each mode's quantum
 # The signs of a conical intersection near the path:
 MOST_MIXING = 0.25  # radians by which the two states mix within one width of the vibrations
 MOST_GROWTH = 3.0  # of d from the minimum to the hop, as it has when it goes as one over a closing gap
@@ -52,8 +51,8 @@ class Promotion(NamedTuple):
         return np.asarray(weights / (weights.sum() or 1))
 
 
-def about_hop(landscape: Landscape, well: Well, hop: Array) -> tuple[float, float]:
-    """The coupling's mean square over one width of each mode, and the error in ln k of taking it as a plane.
+def about_hop(landscape: Landscape, well: Well, hop: Array) -> tuple[float, dict[str, float]]:
+    """The coupling's mean square over one width of each mode, and the diagnostics of taking it as a plane there.
 
     For a derivative coupling it is that of d·x, the angle by which the two states mix.
     """
@@ -65,21 +64,23 @@ def about_hop(landscape: Landscape, well: Well, hop: Array) -> tuple[float, floa
             np.zeros((len(hop),) * 2) if coupling.slopes is None else coupling.slopes,
         )
         if not system.coupling_varies:
-            return float(((moves @ values) ** 2).sum()), 0.0
+            return float(((moves @ values) ** 2).sum()), {}
         found = [derivative_vectors(system, hop + sign * moves) @ moves.T for sign in (1, -1)]
         values, changes = moves @ values, moves @ slopes @ moves.T
     else:
         values, changes = coupling.values, moves @ coupling.slopes
         if not system.coupling_varies:
-            return float(values @ values), 0.0
+            return float(values @ values), {}
         found = [system.coupling_components(hop + sign * moves) for sign in (1, -1)]
     centre, linear = values @ values, (changes**2).sum(axis=1)
     true = np.mean([(each**2).sum(axis=1) for each in found], axis=0) - centre
     square = float(centre + linear.sum())
     drift = 2 * abs(_anharmonic_shift(landscape, well, moves) @ changes @ values)
-    return square, float(
-        np.hypot(np.log1p((np.abs(true - linear).sum() + drift) / square), SLOPE_ERROR * linear.sum() / square)
-    )
+    return square, {
+        "curved coupling": float(np.log1p(np.abs(true - linear).sum() / square)),
+        "drifted coupling": float(np.log1p(drift / square)),
+        "slopes": float(linear.sum() / square) ** 0.5,
+    }
 
 
 def _anharmonic_shift(landscape: Landscape, well: Well, moves: Array) -> Array:

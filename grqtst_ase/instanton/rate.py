@@ -95,8 +95,8 @@ def sum_over_channels(
     shares, main = softmax(logs), int(logs.argmax())
     causes = sorted({cause for each in doubts for cause in each})
     mean_doubts = {cause: float(shares @ [each.get(cause, 0.0) for each in doubts]) for cause in causes}
-    square, curved = about_hop(landscape, well, forms[main].path.hop)
-    diagnostics = {"curved coupling": curved, "noise": _noise(landscape, well)}
+    square, diagnostics = about_hop(landscape, well, forms[main].path.hop)
+    diagnostics["noise"] = _noise(landscape, well)
     if counts[main] > 1 or len(found) > 1:
         diagnostics["several paths"] = 1.0
     if harmonic is not None:
@@ -141,7 +141,7 @@ def _beside_harmonic(harmonic: Correlation, form: Form, log_rate: float, beta: f
     """Near the band's origin, few lines carry the rate. The harmonic model has them, and a path does not."""
     below = harmonic.log_smooth_rate() - log_rate
     if 0 < form.z < beta:
-        return {"line average": harmonic.error * float(np.hypot(1, below))}
+        return {"line average": harmonic.error * float(np.hypot(1, below))} if 0 < harmonic.saddle < beta else {}
     return {"line average": harmonic.error if form.name == "scaled" else 0.0, "suppression": max(below, 0.0) ** 2}
 
 

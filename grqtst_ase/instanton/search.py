@@ -46,9 +46,9 @@ def find_instanton(
 
     try:
         found, wells = along_paths(ring, well, harmonic, goals, chosen, tell_if_sound)
-        if not is_long_enough(ring, well, found.z):
-            ring = landscape
-            found, wells = along_paths(ring, well, harmonic, goals, chosen, tell)
+        while not is_long_enough(ring, well, found.z):
+            ring = with_short_ring(landscape, well, 2 * ring.beta)
+            found, wells = along_paths(ring, well, harmonic, goals, chosen, tell_if_sound)
     except Lost:
         if harmonic is not None:
             with suppress(NotApplicable, CalculatorError):
@@ -98,11 +98,12 @@ def _of_independent_modes(
         raise NotApplicable("The modes are far from independent.")
     coupling = landscape.coupling(places[0]).moved(well.point - places[0])
     solution, change = model.solve(coupling)
+    curved = about_hop(landscape, well, places[0])[1].get("curved coupling", 0.0)
     return solution, {
         "expansion": 1.0,
         "inseparability": float(np.sqrt(inseparability + 4 * inseparability**2)),
         "other curves": change,
         "rotation": model.rotation(solution.z),
         "line average": solution.error,
-        "curved coupling": float(np.hypot(about_hop(landscape, well, places[0])[1], model.cross_slopes(coupling))),
+        "curved coupling": float(np.hypot(curved, model.cross_slopes(coupling))),
     }

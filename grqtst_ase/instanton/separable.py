@@ -18,7 +18,7 @@ from ..vibronic.correlation import Correlation, Term
 from ..vibronic.coupling import Coupling, Derivative, Linear
 from ..vibronic.harmonic import IDLE
 from ..vibronic.lines import Lines
-from ..vibronic.morse import Energy, lines_of_curves
+from ..vibronic.morse import box, lines_of_curves
 from ..vibronic.spectrum import Spectrum
 from .anharmonicity import WIDEST
 from .joint import FAINT, lines_by_coupling
@@ -91,11 +91,15 @@ class IndependentModes:
 
     def solve(self, coupling: Coupling) -> tuple[Solution, float]:
         """For a coupling about the reactant's minimum. The second is the change of ln k with the inner points alone."""
+        modes = zip(self._modes.T, self._frequencies, self._widths, self._places.T, strict=True)
+        curves = [(mode_curves(self._landscape, self._well.point, *mode), mode[1]) for mode in modes]
+        reorganization = -sum(each.whole[1](box(frequency)).min() for each, frequency in curves)
+        bias, beta = self._vertical_gap + reorganization, self._landscape.thermal_beta
+        needs = beta, max(reorganization / 2, -bias), bias + 4 * WINDOW * self._frequencies.max()
         lines, others = [], []
-        for mode in zip(self._modes.T, self._frequencies, self._widths, self._places.T, strict=True):
-            whole, inner, asymptote = mode_curves(self._landscape, self._well.point, *mode)
-            lines.append(self._lines(whole, asymptote, mode[1]))
-            others.append(lines[-1] if inner is None else self._lines(inner, asymptote, mode[1]))
+        for (whole, inner, asymptote), frequency in curves:
+            lines.append(lines_of_curves(whole, asymptote, frequency, *needs))
+            others.append(lines[-1] if inner is None else lines_of_curves(inner, asymptote, frequency, *needs))
         found = self._solution(lines, coupling)
         if all(own is other for own, other in zip(lines, others, strict=True)):
             return found, 0.0
@@ -104,12 +108,6 @@ class IndependentModes:
     def _mixed_differences(self, points: Array, state: int) -> Array:
         both, first, second = self._landscape.evaluate(points, state)[0]
         return np.asarray(both - first - second + self._landscape.evaluate(self._well.point[None], state)[0])
-
-    def _lines(self, curves: list[Energy], asymptote: float, frequency: float) -> Lines:
-        reorganization = np.sum((self._gap_slopes / self._frequencies) ** 2) / 2  # roughly, and only to size the grid
-        bias = self._vertical_gap + reorganization
-        climb, fall = max(reorganization / 2, -bias), bias + reorganization + 4 * WINDOW * self._frequencies.max()
-        return lines_of_curves(curves, asymptote, frequency, self._landscape.thermal_beta, climb, fall)
 
     def _solution(self, lines: list[Lines], coupling: Coupling) -> Solution:
         # Each mode's first line is between its lowest levels. That must lie on a bin, for in the cold none lies below.

@@ -23,6 +23,7 @@ BLUR = 0.04  # eV. No gap is known better, so an average over this width is as g
 MOST_AMBIGUITY = 1.0  # in ln k. Beyond it the lines are plainly separate, and only their average has a meaning.
 APART = 1.8  # the crest from which lines of the least width have nothing between them
 STRETCH = 2.5  # a stretch runs from t to this times t, and so cannot lie between two echoes
+RUNGS = 8  # stretches to each doubling of the time
 QUIET = 0.15  # the relative ripple that a stretch would add to the rate, at which it is half accepted
 DEAD = 1e-8  # of C(0), below which C counts as gone
 ROUNDING, LOST = 1e-10, 10.0  # of the average rate; and the error in ln k, between two lines, where it is no more
@@ -76,7 +77,7 @@ def integral_over_echoes(values: Complex, step: float, variance: float, damped: 
     furthest = max(furthest, abs(np.log(max(finest, 0.1)) - structure) / (1 + (crest / APART) ** 8))
     other_width = (1 - accepted[0]) * min(furthest / 2, MOST_AMBIGUITY)
     single_line = rest * LINE_WIDTH**2 / variance  # 1 if the rate goes as one over a line's width
-    error = np.linalg.norm([scatter, ripples.min() / 2, other_width, UNKNOWN_WIDTH * single_line])
+    error = np.linalg.norm([scatter, other_width, UNKNOWN_WIDTH * single_line])
     return Integral(float(structure), float(error), float(ripple), float(crest))
 
 
@@ -85,7 +86,8 @@ def _windows(times: Array, sizes: Array, returning: Array, variance: float) -> t
 
     Each but one tapers off within a stretch of time. That one gives the lines the width LINE_WIDTH.
     """
-    starts = times[-1] / STRETCH * 2 ** -np.arange(0, np.log2(len(times) / STRETCH), 0.125)
+    first, last = np.floor(RUNGS * np.log2(np.array([times[1], times[-1] / STRETCH]) / LATE))
+    starts = LATE * 2 ** (np.arange(last, first, -1) / RUNGS)
     windows = erfc((times / (np.sqrt(STRETCH) * starts[:, None]) - 1) / 0.15) / 2
     taken_in = windows @ returning**2 / np.sum(sizes[times < LATE] ** 2)
     ripples = np.sqrt(_ripples(times, sizes, starts, STRETCH * starts) ** 2 + taken_in)

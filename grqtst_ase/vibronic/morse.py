@@ -60,17 +60,22 @@ class MorseCurve(NamedTuple):
         return (self.slope + 0.5 * self.bend / self.decay) / self.decay if self.decay else np.inf
 
 
+def box(frequency: float) -> Array:
+    """A coarse grid over all the places that a mode can reach."""
+    return np.asarray(LONGEST * frequency**-0.5 * np.linspace(-1, 1, 20 * LONGEST + 1))
+
+
 def lines_of_curves(
     curves: list[Energy], asymptote: float, frequency: float, beta: float, climb: float, fall: float
 ) -> Lines:
     """The product dissociates at ``asymptote``. The reaction needs up to ``climb`` eV, and sets ``fall`` eV free."""
-    length = frequency**-0.5
-    coarse = LONGEST * length * np.linspace(-1, 1, 20 * LONGEST + 1)
+    length, coarse = frequency**-0.5, box(frequency)
     heights = np.array([curve(coarse) for curve in curves])
     floors = heights.min(axis=1)
-    if np.isin(heights.argmin(axis=1), [0, len(coarse) - 1]).any():
+    unbound = np.isin(heights.argmin(axis=1), [0, len(coarse) - 1])
+    if unbound[0] or (unbound[1] and asymptote == np.inf):
         raise NoRate("A mode has no well on one of the states.")
-    reorganization = max(heights[1 - state, heights[state].argmin()] - floors[1 - state] for state in (0, 1))
+    reorganization = heights[1, heights[0].argmin()] - floors[1]
     warm = THERMAL / beta + min(climb, reorganization + THERMAL / beta, 3 * THERMAL / beta) + frequency
     highest = min(warm + max(fall, 0.0), 3 * reorganization + 2 * warm + MOST_QUANTA * frequency) + frequency
 

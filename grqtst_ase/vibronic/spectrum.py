@@ -16,6 +16,7 @@ class Spectrum:
         rows = np.pad(weights, (0, -len(weights) % ROW)).reshape(-1, ROW)
         with np.errstate(divide="ignore"):
             self._log_weights = np.log(rows)
+        self._width = spacing / 4  # of each line, without which a spectrum's lowest one would give C no saddle
         self._starts, self._offsets = first + spacing * ROW * np.arange(len(rows)), spacing * np.arange(ROW)
 
     def __call__(self, z: Complex) -> Complex:
@@ -26,4 +27,4 @@ class Spectrum:
             within = np.exp(-1j * np.outer(times, self._offsets)) @ np.exp(exponents - height).T
             totals = (within * np.exp(-1j * np.outer(times, self._starts))).sum(axis=1)
             logs[z.real == real] = height + np.log(totals + 1e-300)
-        return logs
+        return np.asarray(logs + 0.5 * (self._width * z) ** 2)
