@@ -15,7 +15,7 @@ from grqtst_ase.models.base import as_calculator
 from grqtst_ase.models.molecular import MolecularModel
 from grqtst_ase.models.wells import Morse
 
-FIRST_SEED, SYSTEMS = 70_000, 100  # no fit of the error model, test or repair has used these
+FIRST_SEED, SYSTEMS = 80_000, 100  # no fit of the error model, test or repair has used these
 COUPLING = 1e-4  # eV
 BIN = 5e-4  # eV, of the spectrum
 FAINTEST = 1e-20  # of the spectrum, in 1/eV, below which the grid's rounding would show

@@ -70,13 +70,15 @@ def find_instanton(
 
 def _better_of(paths: Instanton, modes: Instanton) -> Instanton:
     """A path that is not real only adds to the rate. Its sign is a real path whose fluctuations nearly diverge."""
-    if total(modes.doubts, STRUCTURE) < total(paths.doubts, STRUCTURE):  # then it also knows the lines better
-        structure = max(paths.doubts.get(STRUCTURE, 0.0), modes.doubts[STRUCTURE])
-        paths = replace(paths, doubts=paths.doubts | {STRUCTURE: structure})
     divergence = min(paths.doubts.get("a diverging mode", 0.0) / SOURCES["singularity"].factor, 1.0)
     excess = max(modes.log_rate - paths.log_rate, 0.0)
-    significance = excess**2 / (excess**2 + modes.error**2)
-    return better([doubted(paths, {"missed path": divergence**2 * significance * excess}), modes])
+    significance = excess**2 / (excess**2 + total(modes.doubts, STRUCTURE) ** 2)
+    paths = doubted(paths, {"missed path": divergence**2 * significance * excess})
+    # How to average separate lines is in doubt for both, though only the modes can measure it.
+    best = better([paths, replace(modes, doubts=modes.doubts | {STRUCTURE: 0.0})])
+    return (
+        replace(best, doubts=best.doubts | {STRUCTURE: modes.doubts[STRUCTURE]}) if best.form == INDEPENDENT else best
+    )
 
 
 def _without_a_path(landscape: Landscape, well: Well, product: Array, z: float) -> Instanton:

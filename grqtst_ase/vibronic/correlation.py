@@ -13,7 +13,7 @@ import numpy as np
 
 from .._errors import NoRate
 from .._units import Array
-from .echoes import LINE_WIDTH, Integral, has_died, integral_over_echoes
+from .echoes import LINE_WIDTH, LONGEST_STEP, Integral, has_died, integral_over_echoes
 from .integral import Complex, LogCorrelation, on_real_axis, saddle, time_step
 from .solvent import Solvent
 
@@ -98,7 +98,7 @@ class Correlation:
 
     @cached_property
     def _integral(self) -> Integral:
-        step = min(time_step(self, self.saddle, self.beta), FASTEST_PHASE / (self.fastest or 1e-300))
+        step = min(time_step(self, self.saddle, self.beta), FASTEST_PHASE / (self.fastest or 1e-300), LONGEST_STEP)
         if not step > 0:
             raise NoRate("The two states lie too far apart in energy for any rate. Check the offset.")
         logs = self.in_time(self.saddle, step, min(LONGEST * self.beta, self.latest))[1]

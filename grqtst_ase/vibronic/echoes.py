@@ -20,6 +20,8 @@ LINE_WIDTH = 0.003  # eV, the standard deviation of a line that nothing broadens
 UNKNOWN_WIDTH = 1.2  # the error of its logarithm
 LATE = 0.5 / LINE_WIDTH  # the time from which echoes resolve such lines
 BLUR = 0.04  # eV. No gap is known better, so an average over this width is as good as any.
+LONGEST_STEP = 1 / (4 * BLUR)  # in time, which resolves that average
+WELL_INSIDE = 1.5  # errors, at which the furthest of the other averages lies
 MOST_AMBIGUITY = 1.0  # in ln k. Beyond it the lines are plainly separate, and only their average has a meaning.
 APART = 1.8  # the crest from which lines of the least width have nothing between them
 STRETCH = 2.5  # a stretch runs from t to this times t, and so cannot lie between two echoes
@@ -69,16 +71,22 @@ def integral_over_echoes(values: Complex, step: float, variance: float, damped: 
     crest = max(masses @ np.exp(-0.5 * (LINE_WIDTH * times) ** 2) / (1 + ripple), 1.0)
 
     scatter = np.sqrt(weights @ (np.log(ratios) - structure) ** 2 + rest * structure**2)
-    widths = BLUR * np.array([1, 2, 4])
-    blurred = _gaussians(widths[widths * step < 1], times, variance) @ (quadrature * values.real)
-    furthest = np.abs(np.append(np.log(np.maximum(blurred, ROUNDING)), 0.0) - structure).max()
-    # The least width counts too, unless it leaves the lines plainly apart.
-    (finest,) = _gaussians(np.array([LINE_WIDTH]), times, variance) @ (quadrature * values.real)
-    furthest = max(furthest, abs(np.log(max(finest, 0.1)) - structure) / (1 + (crest / APART) ** 8))
-    other_width = (1 - accepted[0]) * min(furthest / 2, MOST_AMBIGUITY)
+    furthest = _furthest_average(times, quadrature * values, variance, structure, crest)
+    other_width = (1 - accepted[0]) * min(furthest / WELL_INSIDE, MOST_AMBIGUITY)
     single_line = rest * LINE_WIDTH**2 / variance  # 1 if the rate goes as one over a line's width
     error = np.linalg.norm([scatter, other_width, UNKNOWN_WIDTH * single_line])
     return Integral(float(structure), float(error), float(ripple), float(crest))
+
+
+def _furthest_average(times: Array, terms: Complex, variance: float, structure: float, crest: float) -> float:
+    """The most by which ln k differs from ``structure`` if the lines get other widths. ``terms`` sum to the integral."""
+    wide, narrow = _gaussians(np.array([BLUR, LINE_WIDTH]), times, variance)
+    # A ripple may pass through zero at the gap itself, so look to either side too.
+    offsets = BLUR / 2 * np.arange(-1, 2)
+    band = np.exp(-0.5 * offsets**2 / (variance + BLUR**2))
+    blurred = (np.exp(1j * np.outer(offsets, times)) @ (wide * terms)).real / band
+    finest = abs(np.log(max(narrow @ terms.real, 0.1)) - structure) / (1 + (crest / APART) ** 8)
+    return float(max(finest, np.abs(np.log(np.maximum(blurred, ROUNDING)) - structure).max()))
 
 
 def _windows(times: Array, sizes: Array, returning: Array, variance: float) -> tuple[Array, Array, Array]:
