@@ -79,7 +79,7 @@ def integral_over_echoes(values: Complex, step: float, variance: float, damped: 
 
 
 def _furthest_average(times: Array, terms: Complex, variance: float, structure: float, crest: float) -> float:
-    """The most by which ln k differs from ``structure`` if the lines get other widths. ``terms`` sum to the integral."""
+    """The most by which ln k differs from ``structure`` with other widths. The ``terms`` sum to the integral."""
     wide, narrow = _gaussians(np.array([BLUR, LINE_WIDTH]), times, variance)
     # A ripple may pass through zero at the gap itself, so look to either side too.
     offsets = BLUR / 2 * np.arange(-1, 2)
