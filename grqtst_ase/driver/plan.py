@@ -15,6 +15,7 @@ from ..storage.run import Run, Track, Tuning
 
 Wishes = dict[int, int]  # window → the step count that it should reach
 KICK = 12  # kT in all, given to the centroids of a new unbiased window, which scatters its walkers over the channels
+KICK_FRICTION = 0.05  # with less, the kick would linger as heat, and could turn a torsion or melt a cluster
 EXCHANGE_STEPS = 12  # between exchanges: about two periods of a mode
 
 
@@ -90,6 +91,6 @@ def _opened(opening: Opening, seed: list[int]) -> Track:
         start = opening.centroids[number][None] if opening.centroids else chain.modes
         modes[: len(start)] = start * np.sqrt(window.beads / len(start))
         chains.append(new_walkers(modes, [*seed, number + 1]))
-        if not window.biased:
+        if not (window.biased or opening.centroids) and window.friction > KICK_FRICTION:
             chains[-1].velocity[0] *= np.sqrt(1 + 2 * KICK / modes.shape[2])
     return Track(window, chains)
