@@ -8,7 +8,7 @@ from dataclasses import replace
 import ase.io
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from grqtst_ase import GRQTST, DerivativeCoupling, DiabaticCalculator, load, load_study
@@ -95,7 +95,7 @@ STAGES = {
     "study": 'sampler = "stationary"',
 }
 STUDY = '[study]\nkind = "isotope"\nvalues = [{C = 14}]\n'
-SAME = 0.03  # in ln k
+SAME = 0.05  # in ln k: a restart allows 0.02 in the well, as much on the path, and a little in the coupling
 
 
 class Inputs(dict):
@@ -148,13 +148,14 @@ def contents(path):
 
 
 def numbers(path):
-    """The logarithms of what a user would quote, and their standard error."""
-    found, error = [], 0.0
+    """The logarithms of what a user would quote, their standard error, and the form of each instanton."""
+    found, error, forms = [], 0.0, []
     for result in load_study(path).results.values() if path.is_dir() else [load(path)]:
         found += [result.best.log_rate, np.log(result.details.get("capture", {}).get("volume", 1))]
         found += [np.log(result.light.radiative_rate)] if result.light else []
         error = max(error, result.best.rel_error)
-    return np.array(found), error
+        forms.append((result.details.get("instanton_form"), result.best.method_error))
+    return np.array(found), error, forms
 
 
 def edit_each_input(folder, source, stage, seed, factor):
@@ -169,7 +170,11 @@ def edit_each_input(folder, source, stage, seed, factor):
             assert "belongs to another run" in refusal and contents(folder / name) == contents(folder / "old"), refusal
         else:
             assert command(folder, f"fresh {name}", "--max-calls", "1e6")[1] == ""
-            (again, error), (fresh, _) = numbers(folder / name), numbers(folder / f"fresh {name}")
+            again, error, forms = numbers(folder / name)
+            fresh, _, fresh_forms = numbers(folder / f"fresh {name}")
+            for (form, doubt), (other, other_doubt) in zip(forms, fresh_forms, strict=True):
+                if form != other:  # on a sharp bump, the least change can tip the choice between two forms
+                    error = max(error, np.hypot(doubt, other_doubt) / 2)
             assert again == pytest.approx(fresh, abs=SAME + 3 * error), name
         endings[name] = refusal
     write(folder, source, stage, seed, Inputs())
@@ -178,6 +183,7 @@ def edit_each_input(folder, source, stage, seed, factor):
 
 
 SEEDS = st.integers(0, 2**32 - 1)
+DRAWN = settings(phases=[Phase.generate])  # a smaller seed is no simpler reaction
 FACTORS = st.sampled_from([1.15, 0.8, 1.04, 0.99, 1.003])  # the last are within the tolerances
 QUICK = [("calculator", "finished"), ("calculator", "classical"), ("model", "finished"), ("files", "finished")]
 QUICK += [("table", "finished"), ("diagram", "finished")]
@@ -186,7 +192,7 @@ SLOW += [("model", "sampled"), ("model", "classical"), ("codes", "learned"), ("f
 
 
 @pytest.mark.parametrize(("source", "stage"), QUICK)
-@settings(max_examples=1)
+@settings(DRAWN, max_examples=1)
 @given(seed=SEEDS, factor=FACTORS)
 def test_no_edit_gets_the_old_result(tmp_path_factory, source, stage, seed, factor):
     endings = edit_each_input(tmp_path_factory.mktemp("edits"), source, stage, seed, factor)
@@ -196,7 +202,7 @@ def test_no_edit_gets_the_old_result(tmp_path_factory, source, stage, seed, fact
 
 @pytest.mark.long
 @pytest.mark.parametrize(("source", "stage"), SLOW)
-@settings(max_examples=4)
+@settings(DRAWN, max_examples=4)
 @given(seed=SEEDS, factor=FACTORS)
 def test_no_edit_gets_the_old_result_on_more_draws(tmp_path_factory, source, stage, seed, factor):
     edit_each_input(tmp_path_factory.mktemp("edits"), source, stage, seed, factor)

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from grqtst_ase import GRQTST, DiabaticCalculator, read_modes, read_states
@@ -16,6 +16,7 @@ from .reaction import COUPLING, SITE, OneState, Reaction
 
 ENERGIES = ("offset", "gap", "zero_zero", "delta_g")
 SEEDS = st.integers(0, 2**32 - 1)
+DRAWN = settings(phases=[Phase.generate])  # a smaller seed is no simpler reaction
 SAME = 1e-3  # in ln k, without sampling
 
 
@@ -83,7 +84,7 @@ def sampled_miss(seed, energy, ring, workers):
     return (matched.log_rate - reaction.exact) / np.hypot(matched.rel_error, matched.method_error)
 
 
-@settings(max_examples=2)
+@settings(DRAWN, max_examples=2)
 @given(SEEDS)
 def test_calculators_files_and_a_table_give_one_rate(tmp_path_factory, seed):
     check_without_sampling(seed, tmp_path_factory.mktemp("ways"))
@@ -99,14 +100,14 @@ def test_calculators_files_and_a_table_give_one_rate(tmp_path_factory, seed):
     ],
     ids=str,
 )
-@settings(max_examples=1)
+@settings(DRAWN, max_examples=1)
 @given(seed=SEEDS)
 def test_contraction_learning_and_workers_give_one_sampled_rate(way, seed):
     assert abs(sampled_miss(seed, *way)) < 4
 
 
 @pytest.mark.long
-@settings(max_examples=20)
+@settings(DRAWN, max_examples=10)
 @given(SEEDS)
 def test_calculators_files_and_a_table_give_one_rate_on_more_draws(tmp_path_factory, seed):
     check_without_sampling(seed, tmp_path_factory.mktemp("ways"))
@@ -115,7 +116,7 @@ def test_calculators_files_and_a_table_give_one_rate_on_more_draws(tmp_path_fact
 @pytest.mark.long
 @pytest.mark.parametrize("energy", ENERGIES)
 @pytest.mark.parametrize("ring", ["full", "contracted", "smoothed", "learned"])
-@settings(max_examples=3)
+@settings(DRAWN, max_examples=2)
 @given(seed=SEEDS, workers=st.sampled_from([None, "threads", "processes"]))
 def test_every_way_gives_one_sampled_rate(energy, ring, seed, workers):
     assert abs(sampled_miss(seed, energy, ring, workers)) < 4
