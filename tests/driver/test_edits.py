@@ -147,12 +147,12 @@ def contents(path):
     return path.read_bytes() if path.is_file() else {each.name: each.read_bytes() for each in path.iterdir()}
 
 
-def numbers(path):
+def numbers(path, with_light):
     """The logarithms of what a user would quote, their standard error, and the form of each instanton."""
     found, error, forms = [], 0.0, []
     for result in load_study(path).results.values() if path.is_dir() else [load(path)]:
         found += [result.best.log_rate, np.log(result.details.get("capture", {}).get("volume", 1))]
-        found += [np.log(result.light.radiative_rate)] if result.light else []
+        found += [np.log(result.light.radiative_rate)] if with_light else []
         error = max(error, result.best.rel_error)
         forms.append((result.details.get("instanton_form"), result.best.method_error))
     return np.array(found), error, forms
@@ -170,8 +170,10 @@ def edit_each_input(folder, source, stage, seed, factor):
             assert "belongs to another run" in refusal and contents(folder / name) == contents(folder / "old"), refusal
         else:
             assert command(folder, f"fresh {name}", "--max-calls", "1e6")[1] == ""
-            again, error, forms = numbers(folder / name)
-            fresh, _, fresh_forms = numbers(folder / f"fresh {name}")
+            # These bands have only a far tail above zero, which an edit within the tolerances can move by a tenth.
+            with_light = name == "dipole"
+            again, error, forms = numbers(folder / name, with_light)
+            fresh, _, fresh_forms = numbers(folder / f"fresh {name}", with_light)
             for (form, doubt), (other, other_doubt) in zip(forms, fresh_forms, strict=True):
                 if form != other:  # on a sharp bump, the least change can tip the choice between two forms
                     error = max(error, np.hypot(doubt, other_doubt) / 2)
