@@ -15,7 +15,7 @@ from ..storage.run import Run, Track, Tuning
 from ..surfaces.system import System
 from .checks import check_size
 from .plan import Plan, Tuned
-from .soft_modes import FOUND, TRIED, first_trial, next_trial, soft_time
+from .soft_modes import FOUND, TRIED, first_trial, next_trial, search_is_due, soft_time
 from .starts import is_liquid
 from .tuning import check_crossing, check_forces, tune
 
@@ -88,7 +88,7 @@ def plan_pilot(now: Tuned, system: System) -> Plan:
         return replace(doubled, tuning=tuning, windows={0: paced(window, now._replace(tuning=tuning), track.steps)})
     memory = max(samples.memory * window.timestep, tuning.memory)
     found: dict[str, float] = {}
-    if FOUND not in run.extra and not samples.drifts:
+    if search_is_due(run) and not samples.drifts:
         if (trial := first_trial(now, system, _least_memory(run))) is not None:
             return replace(trial, tuning=replace(tuning, memory=memory))
         found[FOUND] = 0.0

@@ -11,7 +11,11 @@ from ..sampling.window import Setup
 from ..surfaces.base import CalculatorError
 from ..surfaces.system import System
 
-OPTIONS = {"maxfun": 1000, "maxcor": 30, "ftol": 0, "gtol": 1e-6}
+FEWEST_CALLS, CALLS_EACH, MOST_CALLS = (
+    30,
+    10,
+    1000,
+)  # for a descent, and for each coordinate. Noisy forces use them all.
 LEAST_HEIGHT = 5e-5  # kT. Lower down, the quotient of two small numbers says nothing.
 SHIFT, UNMOVED = 0.5, 0.1  # a system is free if so many Å along each axis change no energy by so many kT
 
@@ -22,6 +26,10 @@ class _Place(NamedTuple):
     shift: Array
     slope: Array
     height: float
+
+
+def most_calls(setup: Setup) -> int:
+    return min(FEWEST_CALLS + CALLS_EACH * len(setup.stiffness), MOST_CALLS)
 
 
 def softest_time(system: System, setup: Setup, start: Array) -> float:
@@ -49,8 +57,9 @@ def softest_time(system: System, setup: Setup, start: Array) -> float:
     def accept(_: Array) -> None:
         path.append(latest)
 
+    options = {"maxfun": most_calls(setup), "maxcor": 30, "ftol": 0, "gtol": 1e-6}
     with suppress(CalculatorError):  # a trial step may go where no walker would
-        optimize.minimize(height_and_slope, latest.shift, jac=True, method="L-BFGS-B", callback=accept, options=OPTIONS)
+        optimize.minimize(height_and_slope, latest.shift, jac=True, method="L-BFGS-B", callback=accept, options=options)
     distances = np.array([np.linalg.norm(place.shift - path[-1].shift) for place in path])
     heights = np.array([place.height - path[-1].height for place in path])
     return float(np.max(distances / np.sqrt(2 * np.maximum(heights, LEAST_HEIGHT))))

@@ -15,8 +15,9 @@ from ..estimates.limits import step_excess
 from ..estimates.samples import Samples
 from ..storage.run import Run, Track
 from ..surfaces.system import System
+from .effort import calls_left
 from .plan import Plan, Tuned
-from .quench import softest_time
+from .quench import most_calls, softest_time
 
 # In `Run.extra`: 1/ω on the sampler's clock, for the motion that is being tried, and for the one found, which may be 0.
 TRIED, FOUND = "soft_time_tried", "soft_time"
@@ -32,6 +33,11 @@ PATIENCE = 4  # times its length, to which a trial is drawn out while it is in d
 
 def soft_time(run: Run) -> float:
     return float(run.extra.get(FOUND, 0.0))
+
+
+def search_is_due(run: Run) -> bool:
+    """A budget that cannot pay for the quenches cannot pay for a rate either."""
+    return FOUND not in run.extra and calls_left(run) > QUENCHES * most_calls(run.setup)
 
 
 def first_trial(now: Tuned, system: System, memory: float) -> Plan | None:

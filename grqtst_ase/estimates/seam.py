@@ -116,14 +116,15 @@ def _ripple(evidence: Evidence) -> float:
     """A transition-state theory averages over the vibronic lines, whose ripple the harmonic model shows.
 
     In the cold that can be a large factor. It counts in full if the tunnelling path bears the harmonic model out.
+    Where the rate depends on the lines' unknown width, sampling knows no more of that than the path does.
     """
     harmonic, path = evidence.survey.harmonic, evidence.survey.instanton
     if harmonic is None:
         return 0.0
     ripple = math.sqrt(0.5) * harmonic.ripple
-    if path is not None and abs(path.log_rate - harmonic.log_rate) < NOTICEABLE:
-        return ripple
-    return min(ripple, MOST_RIPPLE)
+    if path is None or abs(path.log_rate - harmonic.log_rate) > NOTICEABLE:
+        ripple = min(ripple, MOST_RIPPLE)
+    return max(ripple, path.doubts.get("vibronic structure", 0.0) if path else 0.0)
 
 
 def at_the_seam(evidence: Evidence, own: Judgement) -> Judgement:

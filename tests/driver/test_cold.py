@@ -25,9 +25,9 @@ def test_beads_that_are_asked_for_are_sampled():
     assert GRQTST(STIFF.atoms(1e-5), 5, beads=600, seed=1, logfile=None).run(max_calls=20_000).windows
 
 
-def test_sampling_does_not_displace_a_rate_that_has_the_vibronic_structure():
+def test_sampling_claims_no_more_than_the_vibronic_structure_allows():
     wavenumbers = [14.92, 2.36, 3.47, 42.71], [1.93, 0.38, 11.46, 42.35], 48.23, [14.59, 2.4, 3.18, 37.78]
     model = DisplacedOscillators(*(np.multiply(each, units.invcm) for each in wavenumbers))
     result, exact = GRQTST(model.atoms(1e-5), 1.5, seed=1, logfile=None).run(), 1e-4 * exact_rate(model, 1.5)
     assert result.estimates["gr-qtst"].rate < 0.7 * exact
-    assert result.best.low < exact < result.best.high < 1.5 * result.best.low
+    assert all(each.low < exact < each.high for each in (result.best, result.estimates["gr-qtst"]))

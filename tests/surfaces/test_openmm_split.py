@@ -108,7 +108,7 @@ def test_the_offset_from_a_gap_reaches_the_cheap_part(tmp_path, workers):
     settings = {"beads": 8, "contracted_beads": 3, "gap": -0.2, "seed": 1, "walkers": 2, "logfile": None}
     with ThreadPoolExecutor(2) as executor:
         settings |= {"executor": executor} if workers > 1 else {}
-        for budget in (1500, 2000):  # the second run takes the offset from the file
+        for budget in (1500, 2500):  # the second run takes the offset from the file
             result = GRQTST(atoms, 300, trajectory=tmp_path / "run.h5", frame_stride=1, **settings).run(0.1, budget)
     true, window = replace(System.of(atoms), offset=result.details["offset"]), result.windows[1]
     hop = list(window.rings())[-1][0].positions
