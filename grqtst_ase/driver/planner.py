@@ -264,6 +264,10 @@ def _join_channels(now: Tuned, tau: TauLeg) -> Plan:
 
 def _converge(now: Tuned, _: TauLeg) -> Plan:
     run, analysis = now.run, now.analysis
+    # ΔG° and an inverted rate need the gap's spectrum, which a contracted ring measures seldom.
+    lacks_spectrum = analysis.oscillators is None and (run.settings.delta_g is not None or analysis.clamped)
+    if lacks_spectrum and (edge := analysis.edge) is not None and not _out_of_patience(now, edge):
+        return Plan({edge.index: edge.cut + 2 * edge.steps})
     verdict = Verdict(analysis)
     rates = verdict.log_rates
     if "gr-qtst" not in rates:  # too few samples near the seam yet

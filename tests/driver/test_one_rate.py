@@ -69,7 +69,7 @@ def check_without_sampling(seed, folder):
 
 def sampled_miss(seed, energy, ring, workers):
     """In standard errors. The estimate must be a sampled one, for the others see neither contraction nor workers."""
-    reaction, options = Reaction.drawn(seed), {"beads": 12, "walkers": 12, "seed": seed}
+    reaction, options = Reaction.drawn(seed), {"beads": 12, "seed": seed}
     if ring == "learned":
         options["learn"] = True
     elif ring != "full":
