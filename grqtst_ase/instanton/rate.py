@@ -141,7 +141,7 @@ def _beside_harmonic(harmonic: Correlation, form: Form, log_rate: float, beta: f
     """Near the band's origin, few lines carry the rate. The harmonic model has them, and a path does not."""
     below = harmonic.log_smooth_rate() - log_rate
     if not 0 < form.z < beta:
-        return {"line average": harmonic.error / (1 + below**2), "suppression": max(below, 0.0) ** 2}
+        return {"line average": harmonic.error if form.name == "scaled" else 0.0, "suppression": max(below, 0.0) ** 2}
     if not 0 < harmonic.saddle < beta:
         return {}
     # Where a single line carries the rate, ln C is flat, and the path's rate is mostly noise.

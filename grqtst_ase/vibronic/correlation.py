@@ -72,11 +72,8 @@ class Correlation:
 
     @property
     def ripple(self) -> float:
-        """The most by which vibronic structure moves ln k, as the gap passes from one line to the next.
-
-        Lines that have merged leave no echo in time, but may still give the spectrum a shape that is far from Gaussian.
-        """
-        return max(self._integral.ripple, abs(self._integral.structure))
+        """The most by which vibronic structure moves ln k, as the gap passes from one line to the next."""
+        return self._integral.ripple
 
     @property
     def crest(self) -> float:
@@ -94,6 +91,8 @@ class Correlation:
     def _differenced(self, step: float) -> tuple[float, float]:
         """A single line, as that of a cold self-exchange, has no variance but that of its own width."""
         before, value, after = on_real_axis(self, self.saddle + step * np.arange(-1.0, 2))
+        if np.isfinite(value) and not np.isfinite(before + after):  # the stencil reaches past a pole
+            return self._differenced(step / 3)
         return float(value), max(float((before - 2 * value + after) / step**2), LINE_WIDTH**2)
 
     @cached_property

@@ -23,7 +23,7 @@ BLUR = 0.04  # eV. No gap is known better, so an average over this width is as g
 LONGEST_STEP = 1 / (4 * BLUR)  # in time, which resolves that average
 WELL_INSIDE = 1.5  # errors, at which the furthest of the other averages lies
 MOST_AMBIGUITY = 1.0  # in ln k. Beyond it the lines are plainly separate, and only their average has a meaning.
-APART = 1.8  # the crest from which lines of the least width have nothing between them
+APART = 1.6  # the crest from which lines of the least width have nothing between them
 STRETCH = 2.5  # a stretch runs from t to this times t, and so cannot lie between two echoes
 RUNGS = 8  # stretches to each doubling of the time
 QUIET = 0.15  # the relative ripple that a stretch would add to the rate, at which it is half accepted
@@ -34,7 +34,7 @@ ROUNDING, LOST = 1e-10, 10.0  # of the average rate; and the error in ln k, betw
 class Integral(NamedTuple):
     structure: float  # ln of the integral over that by steepest descent
     error: float  # of that logarithm
-    ripple: float  # the weight of the echoes that count, relative to the first peak
+    ripple: float  # the most that the structure can be, by the weight of the echoes; none for lines that stay apart
     crest: float  # the factor by which the rate on a line may exceed the average
 
 
@@ -56,7 +56,8 @@ def integral_over_echoes(values: Complex, step: float, variance: float, damped: 
     returning = np.zeros(len(times)) if damped else sizes * (echoes & (times > LATE))
     if has_died(sizes) and returning.max() < DEAD:
         exact = max(float(quadrature @ values.real), ROUNDING)
-        return Integral(float(np.log(exact)), LOST * ROUNDING / exact, float(masses @ echoes), 1.0)
+        structure = float(np.log(exact))
+        return Integral(structure, LOST * ROUNDING / exact, max(float(masses @ echoes), abs(structure)), 1.0)
 
     windows, ripples, allowed = _windows(times, sizes, returning, variance)
     ratios = np.maximum(windows @ (quadrature * values.real), 1e-300)
@@ -71,21 +72,22 @@ def integral_over_echoes(values: Complex, step: float, variance: float, damped: 
     crest = max(masses @ np.exp(-0.5 * (LINE_WIDTH * times) ** 2) / (1 + ripple), 1.0)
 
     scatter = np.sqrt(weights @ (np.log(ratios) - structure) ** 2 + rest * structure**2)
-    furthest = _furthest_average(times, quadrature * values, variance, structure, crest)
+    merged = 1 / (1 + (crest / APART) ** 8)
+    furthest = _furthest_average(times, quadrature * values, variance, structure, merged)
     other_width = (1 - accepted[0]) * min(furthest / WELL_INSIDE, MOST_AMBIGUITY)
     single_line = rest * LINE_WIDTH**2 / variance  # 1 if the rate goes as one over a line's width
     error = np.linalg.norm([scatter, other_width, UNKNOWN_WIDTH * single_line])
-    return Integral(float(structure), float(error), float(ripple), float(crest))
+    return Integral(float(structure), float(error), float(merged * max(ripple, abs(structure))), float(crest))
 
 
-def _furthest_average(times: Array, terms: Complex, variance: float, structure: float, crest: float) -> float:
+def _furthest_average(times: Array, terms: Complex, variance: float, structure: float, merged: float) -> float:
     """The most by which ln k differs from ``structure`` with other widths. The ``terms`` sum to the integral."""
     wide, narrow = _gaussians(np.array([BLUR, LINE_WIDTH]), times, variance)
     # A ripple may pass through zero at the gap itself, so look to either side too.
     offsets = BLUR / 2 * np.arange(-1, 2)
     band = np.exp(-0.5 * offsets**2 / (variance + BLUR**2))
     blurred = (np.exp(1j * np.outer(offsets, times)) @ (wide * terms)).real / band
-    finest = abs(np.log(max(narrow @ terms.real, 0.1)) - structure) / (1 + (crest / APART) ** 8)
+    finest = merged * abs(np.log(max(narrow @ terms.real, 0.1)) - structure)
     return float(max(finest, np.abs(np.log(np.maximum(blurred, ROUNDING)) - structure).max()))
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.special import gammaln
 
 from grqtst_ase import GRQTST, DiabaticCalculator, read_modes
-from grqtst_ase.models import DisplacedOscillators, MorsePair, exact_rate
+from grqtst_ase.models import DisplacedOscillators, MorsePair, TwoChannel, exact_rate
 from grqtst_ase.models.base import as_calculator
 from grqtst_ase.vibronic.correlation import Correlation
 from grqtst_ase.vibronic.oscillators import Oscillators
@@ -88,3 +88,10 @@ def test_a_cold_self_exchange_rests_on_one_line_whose_width_is_unknown(temperatu
     on_the_line = np.sqrt(2 * np.pi) * 1e-8 * np.exp(-1.1) / 0.003 * units._e / units._hbar
     for best in (table, stationary(model.atoms(1e-4), temperature_K).best):
         assert best.rate == pytest.approx(on_the_line, rel=0.05) and 30 < best.high / best.low < 1000
+
+
+def test_a_single_line_that_neither_a_path_nor_independent_modes_reach_is_named():
+    """The quanta are 1 eV and the gap is zero, so that room temperature is cold."""
+    result = stationary(TwoChannel().atoms())
+    assert np.isfinite(result.estimates["instanton"].log_rate)
+    assert result.best is None and "lines that stay apart" in result.reason
