@@ -71,6 +71,7 @@ def test_both_modes_promote_the_jump_if_one_makes_the_derivative_coupling_along_
     assert result.details["coupling"]["mode_shares"] == pytest.approx([0, 0.5, 0.5, 0], abs=0.01)
 
 
+@pytest.mark.usefixtures("paths_alone")
 def test_a_derivative_coupling_on_a_spectator_is_a_slope_and_is_never_sampled():
     frequency, d = MODES[2].wells[0].frequency, np.outer([0, 0, 0.05], [1, 0, 0])
     by_slope = run(lambda atoms: frequency * 0.05 * atoms.positions[2, 0])
