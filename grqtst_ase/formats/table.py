@@ -11,6 +11,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from .._units import Array
 from .cells import is_number, plain, values_of
 from .rows import Reading, Row, readings
@@ -18,6 +20,7 @@ from .text import read_bytes, reading
 from .units import unit_name
 
 HEADER_WITHIN = 200  # lines, to allow for a title and a program's comments
+FEWEST_SORTED = 3  # rows. Any two are in some order.
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average)s?\b")
 _ADVICE = "Write it like the other rows, or put a # before it."
 Headings = dict[str, list[tuple[int, str]]]  # for each known column, where it is named and with which unit
@@ -114,6 +117,7 @@ def _under_header(source: Reading, at: int, found: Headings, known: Mapping[str,
         raise ValueError("it has no numbers under its header.")
     if not any(optional):  # curves that have their own rows may well share a first point
         _check_no_restart(body)
+        _check_no_turning_back(body, others)
 
     width = len(header.cells)
     fewest = width if source.spaced else max(needed, default=0) + 1
@@ -189,3 +193,26 @@ def _check_no_restart(body: list[Row]) -> None:
     for before, row in pairwise(body):
         if row.line > before.line + 1 and _cell(row, 0) == first:
             raise ValueError(f"line {row.line} starts again from the first row, as a second table would. Keep one.")
+
+
+def _check_no_turning_back(body: list[Row], others: list[Row]) -> None:
+    """A second table with other values shows by a gap in the lines, behind which a sorted first column turns back."""
+    try:
+        column = np.array([float(_cell(row, 0).replace(",", ".")) for row in body])
+    except ValueError:
+        return  # labels have no order
+    steps = np.diff(column)
+    if not (steps > 0).any() or not (steps < 0).any():
+        return
+    turn = max(int(np.argmax(steps > 0)), int(np.argmax(steps < 0))) + 1
+    if turn < FEWEST_SORTED:
+        return
+    before, row = body[turn - 1 : turn + 1]
+    struck_out = sum(before.line < other.line < row.line and other.is_numeric for other in others)
+    usual = min(second.line - first.line for first, second in pairwise(body))  # a table may be double-spaced
+    repeats = np.array_equal(column[:turn], column[turn:])
+    if repeats or row.line - before.line - struck_out > usual:
+        raise ValueError(
+            f"at line {row.line}, its first column starts again, as a second table would. Keep one table in a file, "
+            "or sort the rows if they all belong together."
+        )

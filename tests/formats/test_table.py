@@ -95,6 +95,9 @@ def test_a_workbook_with_a_formula_that_has_no_value_or_with_two_tables_is_refus
         ("frequency / cm-1,S\n250.5,1.25\n# T / K,rate\n300,1.1", "line 3.* second table"),
         ("frequency / cm-1,S\n250.5,1.25\nTotal,1.25\n240,1.1", "line 3.* second table"),
         ("mode,frequency / cm-1,S\n1,250.5,1.25\n2,1400,0.5\n\n1,240,1.1", "line 5 starts again"),
+        ("frequency / cm-1,S\n250,1.25\n800,1\n1400,0.5\n\n240,1.1", "line 6.* starts again"),
+        ("frequency / cm-1,S\n1400,0.5\n800,1\n250,1.25\n# T1 state\n1390,1.1", "line 6.* starts again"),
+        ("frequency / cm-1,S" + 2 * "\n250,1.25\n800,1\n1400,0.5", "line 5.* starts again"),
     ],
 )
 def test_what_could_be_misread_is_refused(tmp_path, text, cause):
@@ -112,6 +115,12 @@ def test_an_optional_column_may_have_blanks(tmp_path, blank):
     path.write_text(f"q,a,b\n0,1.5,1\n{blank},2,2.5\n")
     with pytest.raises(ValueError, match="line 3"):
         read_table(path, known, ["q, a, b"])
+
+
+@pytest.mark.parametrize(("between", "last"), [("\n", "300,1"), ("\n\n", "300,1"), ("\n", "# 900,1\n300,1")])
+def test_an_unsorted_table_is_still_one_table(tmp_path, between, last):
+    (path := tmp_path / "modes.csv").write_text(between.join(["frequency / cm-1,S", "250,1", "800,1", "1400,1", last]))
+    assert np.allclose(read(path)[0], [250, 800, 1400, 300])
 
 
 def test_without_a_header_a_faulty_first_row_is_no_title(tmp_path):
