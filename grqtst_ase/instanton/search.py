@@ -65,15 +65,18 @@ def find_instanton(
     # It keeps the path, for what else a run wants of one.
     log_rate = solution.log_rate - float(np.log(HBAR_SECONDS))
     modes = replace(found, log_rate=log_rate, form=INDEPENDENT, doubts=doubts_from(diagnostics), z=solution.z)
-    return _better_of(found, modes)
+    return _better_of(found, modes, solution.structure)
 
 
-def _better_of(paths: Instanton, modes: Instanton) -> Instanton:
-    """A path that is not real only adds to the rate. Its sign is a real path whose fluctuations nearly diverge."""
+def _better_of(paths: Instanton, modes: Instanton, structure: float) -> Instanton:
+    """Their difference counts against the paths as far as it has a known cause."""
+    # A path that is not real only adds to the rate. Its sign is a real path whose fluctuations nearly diverge.
     divergence = min(paths.doubts.get("a diverging mode", 0.0) / SOURCES["singularity"].factor, 1.0)
     excess = max(modes.log_rate - paths.log_rate, 0.0)
     significance = excess**2 / (excess**2 + total(modes.doubts, STRUCTURE) ** 2)
-    paths = doubted(paths, {"missed path": divergence**2 * significance * excess})
+    # A path averages over the lines, which is poor between two of them, or on one that the coupling forbids.
+    averaged = np.clip(modes.log_rate - paths.log_rate, min(structure, 0.0), max(structure, 0.0))
+    paths = doubted(paths, {"missed path": divergence**2 * significance * excess, "ripple": float(abs(averaged))})
     # How to average separate lines is in doubt for both, though only the modes can measure it.
     best = better([paths, replace(modes, doubts=modes.doubts | {STRUCTURE: 0.0})])
     return (

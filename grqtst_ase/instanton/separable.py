@@ -33,6 +33,7 @@ class Solution(NamedTuple):
     log_rate: float  # in eV
     z: float
     error: float  # as in `Correlation`
+    structure: float  # ln of the rate over its average across the lines
 
 
 class IndependentModes:
@@ -127,7 +128,7 @@ class IndependentModes:
         found = Correlation(terms, surroundings.beta, modes=displaced, latest=np.pi / BIN)
         if not found.log_rate > np.log(floor / BIN):
             raise NoRate("The rate is set by overlaps so small that rounding errors on a grid would swamp them.")
-        return Solution(found.log_rate, found.saddle, found.error)
+        return Solution(found.log_rate, found.saddle, found.error, found.log_rate - found.log_smooth_rate())
 
 
 def _products(coupling: Coupling) -> Array:

@@ -8,7 +8,7 @@ from benchmarks import morse
 from grqtst_ase import DerivativeCoupling
 from grqtst_ase.models import exact_rate
 from grqtst_ase.models.base import as_calculator
-from grqtst_ase.models.coupled import Coupled, Valley
+from grqtst_ase.models.coupled import Bent, Coupled, Valley
 from grqtst_ase.models.families import draw_coupled, draw_mixed_morse
 from grqtst_ase.models.molecular import Mode
 from grqtst_ase.models.wells import Morse, Quartic
@@ -47,6 +47,20 @@ def test_a_derivative_coupling_on_a_morse_mode_acts_as_a_slope_does():
     moved = stationary(as_calculator(model, lambda atoms: d[0, 0] * quanta[0] * atoms.positions[0, 0]), 30)
     assert kicked.details["instanton_form"] == "independent modes"
     assert kicked.best.rate == pytest.approx(moved.best.rate, rel=0.02)
+
+
+@pytest.mark.parametrize("shear", [0.0, 0.15])
+def test_a_line_that_carries_the_rate_and_for_which_the_coupling_cancels(shear):
+    """The path alone is seven times too high."""
+    bend, bond = Mode(700, 0.01).wells, Mode(1500, 0.15, 0.004).wells
+    valleys = [Valley([bend[0], bond[0]]), Valley([bend[1], bond[1]], Bent(0, shear))]
+    bath = [Mode(92, 0.03), Mode(150, 0.02), Mode(287, 0.05)]
+    model = Coupled(valleys, [bend[0].frequency, bond[0].frequency], bath, 0.47)
+
+    def coupling(atoms):
+        return 1e-3 * ((atoms.positions[:, 0] @ model.to_modes)[1] * bond[0].frequency ** 0.5 - 1)
+
+    assert_right(stationary(as_calculator(model, coupling), 200), exact_rate(model, 200, coupling=coupling), 0.3)
 
 
 def exchange(barrier):
