@@ -62,7 +62,7 @@ def along_paths(
                 found.append(_over_wells(stage, valley, well))
             else:
                 found.append(_settled(stage, valley, guess, well))
-    if found and goals and (best := better(found)).error > FORKED and 0 < best.z < landscape.beta:
+    if found and goals and _may_fork(better(found), landscape.beta):
         with suppress(NotApplicable, CalculatorError):
             rest = stage if valley is None else hold(stage, valley, guess)
             if fork := product_fork(rest.landscape, rest.well, goals[0], climb):
@@ -73,6 +73,11 @@ def along_paths(
     cut = any(valley.cut for valley in followed)
     wells = [point for valley in followed for point in valley.at(valley.other_wells)]
     return doubted(better(found), {"cut valley": 1.0} if cut else {}), wells
+
+
+def _may_fork(found: Instanton, beta: float) -> bool:
+    """Only in the normal regime does a path fall off a ridge of the product."""
+    return found.error > FORKED and 0 < found.z < beta
 
 
 def _has_two_bands(landscape: Landscape, valley: Valley) -> bool:

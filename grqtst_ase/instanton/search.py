@@ -22,7 +22,7 @@ from .rate import Instanton, as_instanton, better, doubted
 from .separable import IndependentModes, Solution
 
 INDEPENDENT = "independent modes"
-STRUCTURE = SOURCES["line average"].cause
+STRUCTURE, UNCHARTED = SOURCES["line average"].cause, SOURCES["cut valley"].cause
 HOPELESS = 5.0  # the inseparability from which independent modes say nothing, and are not solved
 
 
@@ -64,7 +64,8 @@ def find_instanton(
         return found
     # It keeps the path, for what else a run wants of one.
     log_rate = solution.log_rate - float(np.log(HBAR_SECONDS))
-    modes = replace(found, log_rate=log_rate, form=INDEPENDENT, doubts=doubts_from(diagnostics), z=solution.z)
+    doubts = doubts_from(diagnostics) | {cause: size for cause, size in found.doubts.items() if cause == UNCHARTED}
+    modes = replace(found, log_rate=log_rate, form=INDEPENDENT, doubts=doubts, z=solution.z)
     return _better_of(found, modes, solution.structure)
 
 
@@ -79,9 +80,9 @@ def _better_of(paths: Instanton, modes: Instanton, structure: float) -> Instanto
     paths = doubted(paths, {"missed path": divergence**2 * significance * excess, "ripple": float(abs(averaged))})
     # How to average separate lines is in doubt for both, though only the modes can measure it.
     best = better([paths, replace(modes, doubts=modes.doubts | {STRUCTURE: 0.0})])
-    return (
-        replace(best, doubts=best.doubts | {STRUCTURE: modes.doubts[STRUCTURE]}) if best.form == INDEPENDENT else best
-    )
+    if best.form != INDEPENDENT:
+        return best
+    return replace(best, doubts=best.doubts | {STRUCTURE: modes.doubts[STRUCTURE]})
 
 
 def _without_a_path(landscape: Landscape, well: Well, product: Array, z: float) -> Instanton:

@@ -118,7 +118,8 @@ class IndependentModes:
         joint = lines_by_coupling(lines, BIN)(products)
         bins = np.rint((joint.energies - joint.energies[0]) / BIN).astype(int)
         weights = np.bincount(bins, products[0, 0] * joint.plain + joint.promoted + 2 * joint.crossed).clip(0)
-        excess, floor = joint.energies[0] - zero_zero + BIN * np.arange(len(weights)), 1e3 * FAINT * weights.sum()
+        excess = joint.energies[0] - zero_zero + BIN * np.arange(len(weights))
+        least_rate = 2 * np.pi * FAINT * weights.sum() / BIN  # that of a spectrum whose every bin is rounding
 
         surroundings, window = self._landscape.surroundings, WINDOW * self._frequencies.max()
         if not surroundings.terms:  # without a solvent, only lines near the gap matter
@@ -126,7 +127,7 @@ class IndependentModes:
         terms: list[Term] = [Spectrum(excess[0], BIN, weights), *surroundings.terms]
         displaced = int(np.sum(self._gap_slopes**2 / (2 * self._frequencies**3) > IDLE))
         found = Correlation(terms, surroundings.beta, modes=displaced, latest=np.pi / BIN)
-        if not found.log_rate > np.log(floor / BIN):
+        if not found.log_rate > np.log(least_rate):
             raise NoRate("The rate is set by overlaps so small that rounding errors on a grid would swamp them.")
         return Solution(found.log_rate, found.saddle, found.error, found.log_rate - found.log_smooth_rate())
 

@@ -28,7 +28,8 @@ STRETCH = 2.5  # a stretch runs from t to this times t, and so cannot lie betwee
 RUNGS = 8  # stretches to each doubling of the time
 QUIET = 0.15  # the relative ripple that a stretch would add to the rate, at which it is half accepted
 DEAD = 1e-8  # of C(0), below which C counts as gone
-ROUNDING, LOST = 1e-10, 10.0  # of the average rate; and the error in ln k, between two lines, where it is no more
+ROUNDING = 1e-10  # of the average rate. Between two sharp lines, a rate below this is lost.
+LOST = 10.0  # the error in ln k of such a rate
 
 
 class Integral(NamedTuple):
