@@ -110,6 +110,8 @@ def _level(text: str) -> tuple[str | None, bool]:
     if excited and not method.startswith("EOM"):  # which orbitals may be excited leaves the ground state as it is
         method = re.sub("-(FULL|FU|RW)$", "", method)
     method = _RESPONSE.sub("", method).removesuffix("-FC") or "HF"
+    if method == "(D)":  # CIS(D) corrects the ground state by MP2
+        method = "MP2"
     basis = basis.replace("**", "(D,P)").replace("*", "(D)").replace("DEF2-", "DEF2").replace("GENECP", "GEN")
     return f"{method}/{basis}", excited
 

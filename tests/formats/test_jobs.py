@@ -90,6 +90,7 @@ def test_a_job_finds_its_own_root_among_degenerate_ones_and_its_spin(tmp_path, e
         ("RCIS-FC/Gen", "RHF/GenECP", True),
         ("UO3LYP/STO-3G", "RO3LYP/STO-3G", True),
         ("REOM-CCSD-FC/STO-3G", "RCCSD-FC/STO-3G", True),
+        ("RCIS(D)-FC/STO-3G", "RMP2-FC/STO-3G", True),
         ("RCAM-B3LYP TD-FC/STO-3G", "RB3LYP/STO-3G", False),
         ("RCIS-FC/STO-3G", "RMP2-FC/STO-3G", False),
         ("RCISD-FC/STO-3G", "RHF/STO-3G", False),
