@@ -45,9 +45,14 @@ HIGHEST_FREQUENCY = 0.6  # eV. A larger one has lost its unit.
 MOST_MOVING = 50  # atoms, unless the protocol says otherwise. Their Hessian takes 300 calls.
 
 
+def has_diagram(top: Table) -> bool:
+    table = top.table("capture")
+    return table is not None and any(table.raw(key) is not None for key in OF_THE_DIAGRAM)
+
+
 def one_coordinate(top: Table, structure: Atoms | None, product: Atoms | None) -> Atoms | None:
     """None unless [capture] holds a diagram. The two structures may give its ΔQ and the volume."""
-    if (table := top.table("capture")) is None or all(table.raw(key) is None for key in OF_THE_DIAGRAM):
+    if (table := top.table("capture")) is None or not has_diagram(top):
         return None
     for other in ("reactant", "product", "model", "calculator", "masses", "moving_radius"):
         if top.raw(other) is not None:

@@ -23,7 +23,7 @@ from ..surfaces.base import STATE_NAMES
 from ..surfaces.calculator import DiabaticCalculator
 from . import document
 from .blame import blaming
-from .capture import one_coordinate, read_capture
+from .capture import has_diagram, one_coordinate, read_capture
 from .coupling import COUPLINGS, computed_coupling, is_computed, transition_dipole_of
 from .document import Table, spelled, suggestion
 from .files import READERS, starting_jobs, without_calculators
@@ -91,6 +91,8 @@ def read_protocol(path: Path) -> Protocol:
     if said := notes(atoms) + said + _couple(top, atoms.calc, states):
         atoms.info[NOTES] = said
     settings |= _align(top, atoms.calc, states)
+    if study is not None and study[0] == "offset" and has_diagram(top):
+        del settings["gap"]  # the diagram has taken it as its own, and the offsets count from there
     if top.raw("transition_dipole") is not None:
         settings["transition_dipole"] = transition_dipole_of(top, atoms.calc, atoms)
     if product is not None:

@@ -69,6 +69,8 @@ class Diagram(Supplied):
         if system.atoms.get_masses()[0] != 1:
             raise ValueError("A diagram has no masses to change. Give another diagram for each isotope.")
         gap, reactant, product = self.minima(system)
+        if gap <= 0:
+            raise ValueError(f"A capture releases energy, but with this offset its gap is {gap:.3g} eV.")
         here, beside = system.coupling(np.array([[0.0], [1 / HBAR]]))
         pair = CurvePair(
             self.curves,

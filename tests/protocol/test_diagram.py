@@ -160,3 +160,15 @@ X = np.linspace(-1, 3, 13)
 def test_a_table_that_is_no_diagram_is_refused(tmp_path, capsys, columns, words):
     assert run_table(tmp_path, columns) is None
     assert words in (said := capsys.readouterr().err) and "cc.csv" in said
+
+
+def test_a_study_of_offsets_moves_the_level_from_its_gap(tmp_path, capsys):
+    direct = {f"{offset} eV": run(tmp_path, PARABOLAS, gap=GAP - offset).best.rate for offset in (-0.2, 0.3, 0)}
+    text = (tmp_path / "a.toml").read_text()  # of the last run, which has no offset
+    (tmp_path / "b.toml").write_text(text + '[study]\nkind = "offset"\nvalues = [-0.2, 0, 0.3]\n')
+    assert main(["run", str(tmp_path / "b.toml")]) == 0
+    found = {label: result.best.rate for label, result in load_study(tmp_path / "b_runs").results.items()}
+    assert found == pytest.approx(direct, rel=1e-6)
+    (tmp_path / "c.toml").write_text(text + '[study]\nkind = "offset"\nvalues = [0, 2.5]\n')
+    assert main(["run", str(tmp_path / "c.toml")]) == 1
+    assert "A capture releases energy" in capsys.readouterr().err
