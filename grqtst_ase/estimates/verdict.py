@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 from ..instanton.error_model import TABLE
+from ..instanton.search import SINGLE_LINE
 from ..stationary.survey import MEND
 from .analysis import Analysis
 from .convergence import troubles
@@ -164,4 +165,4 @@ class Verdict:
             reason = f"No estimate is good to a factor of fifty. The nearest is {name}. {judgements[name].reason}"
         else:
             reason = judgements["instanton" if stationary else "gr-qtst"].reason
-        return None, reason + f" {TRY_SAMPLING}" * (may_sample and MEND not in reason)
+        return None, reason + f" {TRY_SAMPLING}" * (may_sample and MEND not in reason and SINGLE_LINE not in reason)

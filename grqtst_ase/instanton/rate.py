@@ -142,10 +142,7 @@ def _beside_harmonic(harmonic: Correlation, form: Form, log_rate: float, beta: f
     below = harmonic.log_smooth_rate() - log_rate
     if not 0 < form.z < beta:
         return {"line average": harmonic.error if form.name == "scaled" else 0.0, "suppression": max(below, 0.0) ** 2}
-    if not 0 < harmonic.saddle < beta:
-        return {}
-    # Where a single line carries the rate, ln C is flat, and the path's rate is mostly noise.
-    return {"line average": harmonic.error * float(np.hypot(1, harmonic.error * below))}
+    return {"line average": harmonic.error} if 0 < harmonic.saddle < beta else {}
 
 
 def _counted(landscape: Landscape, well: Well, form: Form, doubts: Doubts) -> Counted:

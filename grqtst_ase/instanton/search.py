@@ -23,6 +23,10 @@ from .separable import IndependentModes, Solution
 
 INDEPENDENT = "independent modes"
 STRUCTURE, UNCHARTED = SOURCES["line average"].cause, SOURCES["cut valley"].cause
+SINGLE_LINE = (
+    "One sharp vibronic line carries the whole rate, as in a cold self-exchange. The two states then mix coherently, "
+    "and have no rate constant unless their surroundings broaden the line. Give solvent_reorganization for those."
+)
 HOPELESS = 5.0  # the inseparability from which independent modes say nothing, and are not solved
 
 
@@ -38,6 +42,8 @@ def find_instanton(
 
     ``tell`` gets a first rate, so that a budget which ends the search for a better one still leaves that.
     """
+    if harmonic is not None and harmonic.is_single_line:
+        return _of_a_single_line(landscape, well, goals[0], harmonic)
     ring = with_short_ring(landscape, well, FROZEN / well.frequencies[0] if harmonic is None else harmonic.saddle)
 
     def tell_if_sound(first: Instanton) -> None:
@@ -85,10 +91,20 @@ def _better_of(paths: Instanton, modes: Instanton, structure: float) -> Instanto
     return replace(best, doubts=best.doubts | {STRUCTURE: modes.doubts[STRUCTURE]})
 
 
+def _of_a_single_line(landscape: Landscape, well: Well, product: Array, harmonic: Correlation) -> Instanton:
+    """ln C is flat, so no path has a saddle in time. Anharmonicity moves the line, which in the cold matters much."""
+    try:
+        found = _without_a_path(with_short_ring(landscape, well, 0.0), well, product, harmonic.saddle)
+    except (NotApplicable, CalculatorError) as error:
+        raise Lost(SINGLE_LINE) from error
+    return doubted(found, {"ripple": abs(found.log_rate + float(np.log(HBAR_SECONDS)) - harmonic.log_rate)})
+
+
 def _without_a_path(landscape: Landscape, well: Well, product: Array, z: float) -> Instanton:
     """The hop lies between the two minima, or in the inverted regime on the other side of the reactant's."""
     move = landscape.symmetry.fitted(product, well.point) - well.point
-    solution, diagnostics = _of_independent_modes(landscape, well, well.point + np.array([0 * move, move, -move]), z)
+    places = well.point + np.outer([0, 0.5 if z > 0 else -1], move)
+    solution, diagnostics = _of_independent_modes(landscape, well, places, z)
     rest = at_rest(landscape, well.point, nodes_for(landscape, well))
     promotion = Promotion.at(landscape.coupling(well.point), fluctuations(landscape, rest).hops)
     form = Form(INDEPENDENT, solution.log_rate, rest, solution.z, diagnostics, promotion)

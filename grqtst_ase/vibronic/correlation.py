@@ -80,6 +80,11 @@ class Correlation:
         """The factor by which the rate on a line may exceed the average. It is 1 unless the lines are separate."""
         return self._integral.crest
 
+    @property
+    def is_single_line(self) -> bool:
+        """Whether one line without a width of its own carries the rate, as in a cold self-exchange."""
+        return self.curvature < (2 * LINE_WIDTH) ** 2 and not self._has_solvent
+
     def log_smooth_rate(self, stencil: float = 0.02) -> float:
         """By steepest descent in time, which averages over all vibronic structure.
 
@@ -87,6 +92,10 @@ class Correlation:
         """
         value, curvature = self._differenced(stencil * self.curvature**-0.5)
         return value + 0.5 * float(np.log(2 * np.pi / curvature))
+
+    @property
+    def _has_solvent(self) -> bool:
+        return any(isinstance(term, Solvent) for term in self.terms)
 
     def _differenced(self, step: float) -> tuple[float, float]:
         """A single line, as that of a cold self-exchange, has no variance but that of its own width."""
@@ -101,7 +110,7 @@ class Correlation:
         if not step > 0:
             raise NoRate("The two states lie too far apart in energy for any rate. Check the offset.")
         logs = self.in_time(self.saddle, step, min(LONGEST * self.beta, self.latest))[1]
-        damped = self.modes >= BATH or any(isinstance(term, Solvent) for term in self.terms)
+        damped = self.modes >= BATH or self._has_solvent
         return integral_over_echoes(np.exp(logs - logs[0].real), step, self.curvature, damped)
 
     def in_time(self, z: float, step: float, latest: float) -> tuple[Array, Complex]:

@@ -93,5 +93,4 @@ def test_a_cold_self_exchange_rests_on_one_line_whose_width_is_unknown(temperatu
 def test_a_single_line_that_neither_a_path_nor_independent_modes_reach_is_named():
     """The quanta are 1 eV and the gap is zero, so that room temperature is cold."""
     result = stationary(TwoChannel().atoms())
-    assert np.isfinite(result.estimates["instanton"].log_rate)
-    assert result.best is None and "lines that stay apart" in result.reason
+    assert result.best is None and "One sharp vibronic line" in result.reason and "Sampling" not in result.reason
