@@ -61,6 +61,8 @@ class IndependentModes:
         For two sets of modes with the moves a and b, those terms are V(a + b) − V(a) − V(b) + V(0).
         """
         landscape, random, count = self._landscape, np.random.default_rng(0), len(self._widths)
+        if landscape.symmetry.is_free and landscape.system.angstroms(self._places @ self._modes.T) > WIDEST:
+            return np.inf  # atoms go so far only on arcs, and a part of that move would tear the molecule apart
         # A state acts until its modes are back in their well. The gap acts at least for the time of dephasing.
         away = np.mean(1 / (self._frequencies * self._widths) ** 2)
         dephasing = 1 / max(np.linalg.norm(self._gap_slopes * self._widths), self._frequencies[0])

@@ -6,12 +6,16 @@ from ase import units
 
 from benchmarks import morse
 from grqtst_ase import DerivativeCoupling
-from grqtst_ase.models import exact_rate
+from grqtst_ase.instanton.separable import IndependentModes
+from grqtst_ase.minima.landscape import Landscape
+from grqtst_ase.minima.wells import find_well
+from grqtst_ase.models import MorsePair, exact_rate
 from grqtst_ase.models.base import as_calculator
 from grqtst_ase.models.coupled import Bent, Coupled, Valley
 from grqtst_ase.models.families import draw_coupled, draw_mixed_morse
 from grqtst_ase.models.molecular import Mode
 from grqtst_ase.models.wells import Morse, Quartic
+from grqtst_ase.surfaces.system import System
 
 from ..stationary.test_survey import assert_right, stationary
 
@@ -83,3 +87,12 @@ def test_a_shallow_double_well_of_the_product_is_solved_on_a_grid():
     result = stationary(as_calculator(model), temperature_K)
     assert_right(result, exact_rate(model, temperature_K), 0.15)
     assert result.details["instanton_form"] == "with large motions"
+
+
+def test_a_free_molecule_is_not_torn_apart_to_test_a_distant_place():
+    """An SCF that has been sent there can stay on a wrong solution."""
+    landscape = Landscape.of(system := System.of(as_calculator(MorsePair())), 40.0)
+    well = find_well(landscape, 0, system.start)
+    model = IndependentModes(landscape, well, system.coordinates(2 * well.positions[None]))
+    calls = system.calls
+    assert model.inseparability(1.0) == np.inf and system.calls == calls
