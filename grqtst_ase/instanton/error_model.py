@@ -34,6 +34,7 @@ SOURCES = {
     "suppression": Source("a path that is not real", 0.0015),  # the square of ln(harmonic/instanton)
     "missed path": Source("a path that is not real", 1.0),  # by which independent modes surely exceed the rate
     "inseparability": Source("coupled modes", 0.45),  # √(m + 4m²) where the terms between independent modes give m
+    "local modes": Source("coupled modes", 1.0),  # by which such modes fall short of a path with its bonds' lines
     "other curves": Source("extrapolation", 5.0),  # the change in ln k without the outer points; overtones go further
     "rotation": Source("rotation", 1.0),  # the change in ln(moments of inertia), where a form leaves rotation out
     "line average": Source("vibronic structure", 1.0),  # as `Correlation.error`

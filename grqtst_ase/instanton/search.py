@@ -76,7 +76,7 @@ def find_instanton(
 
 
 def _better_of(paths: Instanton, modes: Instanton, structure: float) -> Instanton:
-    """Their difference counts against the paths as far as it has a known cause."""
+    """Their difference counts against either as far as it has a known cause."""
     # A path that is not real only adds to the rate. Its sign is a real path whose fluctuations nearly diverge.
     divergence = min(paths.doubts.get("a diverging mode", 0.0) / SOURCES["singularity"].factor, 1.0)
     excess = max(modes.log_rate - paths.log_rate, 0.0)
@@ -84,6 +84,9 @@ def _better_of(paths: Instanton, modes: Instanton, structure: float) -> Instanto
     # A path averages over the lines, which is poor between two of them, or on one that the coupling forbids.
     averaged = np.clip(modes.log_rate - paths.log_rate, min(structure, 0.0), max(structure, 0.0))
     paths = doubted(paths, {"missed path": divergence**2 * significance * excess, "ripple": float(abs(averaged))})
+    if "overtones" in paths.doubts:  # normal modes that are not independent lack the overtones of single bonds
+        deficit = max(paths.log_rate - modes.log_rate, 0.0)
+        modes = doubted(modes, {"local modes": deficit * min(total(modes.doubts, STRUCTURE), 1.0)})
     # How to average separate lines is in doubt for both, though only the modes can measure it.
     best = better([paths, replace(modes, doubts=modes.doubts | {STRUCTURE: 0.0})])
     if best.form != INDEPENDENT:
